@@ -1,0 +1,108 @@
+/**
+ * Every error code, with the HTTP status and the exit code that it leads to.
+ * Codes are public API: the meaning of one never changes.
+ */
+const OUTCOMES = {
+  // What the caller asked for
+  bad_usage: [400, 2],
+  bad_setting: [400, 2],
+  bad_request: [400, 2],
+  missing_parameter: [400, 2],
+  bad_parameter: [400, 2],
+  bad_domain: [400, 2],
+  public_suffix: [400, 2],
+  not_found: [404, 1],
+  lagging_client: [410, 1],
+  authentication_required: [401, 1],
+  bad_api_key: [401, 1],
+  rate_limited: [429, 1],
+
+  // Files and formats
+  unreadable_file: [400, 1],
+  wrong_file_kind: [400, 1],
+  malformed_der: [400, 1],
+  malformed_pem: [400, 1],
+  malformed_certificate: [400, 1],
+  unsupported_algorithm: [400, 1],
+
+  // The network
+  bad_url: [400, 1],
+  address_refused: [400, 1],
+  name_not_resolved: [502, 1],
+  connection_failed: [502, 1],
+  tls_failed: [502, 1],
+  proxy_failed: [502, 1],
+  timeout: [504, 1],
+  response_cut: [502, 1],
+  response_too_large: [502, 1],
+  bad_response: [502, 1],
+  too_many_redirects: [502, 1],
+  http_status: [502, 1],
+  listen_failed: [500, 1],
+
+  // Certificate Transparency logs
+  bad_log_list: [502, 1],
+  malformed_log_data: [502, 1],
+  log_unreachable: [502, 1],
+  log_bad_signature: [502, 1],
+  log_inconsistent: [502, 1],
+  log_altered_entries: [502, 1],
+  sync_incomplete: [502, 1],
+
+  // Issuers and revocation
+  bad_ccadb_report: [502, 1],
+  issuer_not_found: [404, 1],
+  malformed_crl: [502, 1],
+  crl_invalid: [502, 1],
+  ocsp_no_responder: [400, 1],
+  ocsp_no_check: [400, 1],
+  ocsp_unknown: [502, 1],
+  ocsp_unsuccessful: [502, 1],
+  ocsp_malformed: [502, 1],
+  ocsp_bad_signature: [502, 1],
+  ocsp_unauthorized_signer: [502, 1],
+  ocsp_wrong_certificate: [502, 1],
+  ocsp_not_current: [502, 1],
+
+  // Storage
+  no_database: [500, 1],
+  database_unavailable: [503, 1],
+  database_too_new: [500, 1],
+  wrong_database: [500, 1],
+  sandbox_unavailable: [500, 1],
+  internal_error: [500, 1],
+} as const satisfies Record<string, readonly [httpStatus: number, exitCode: number]>;
+
+export type ErrorCode = keyof typeof OUTCOMES;
+
+export interface ErrorDetails {
+  /** The request field or setting at fault. */
+  field?: string;
+  cause?: unknown;
+}
+
+/** An expected failure. Its message names the cause and is fit to show to a user. */
+export class CertwrightError extends Error {
+  override name = 'CertwrightError';
+  readonly code: ErrorCode;
+  readonly field: string | undefined;
+
+  constructor(code: ErrorCode, message: string, { field, cause }: ErrorDetails = {}) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.code = code;
+    this.field = field;
+  }
+}
+
+export const httpStatusOf = (code: ErrorCode): number => OUTCOMES[code][0];
+export const exitCodeOf = (code: ErrorCode): number => OUTCOMES[code][1];
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is CertwrightError {
+  return error instanceof CertwrightError && codes.includes(error.code);
+}
+
+export function messageOf(error: unknown): string {
+  // Node reports a failed connection to several addresses as an AggregateError with no message.
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}
