@@ -2,11 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import pg from 'pg';
 import { inject, onTestFinished, type TestContext } from 'vitest';
+import { MIGRATIONS } from '../../src/app/schema.js';
 import type { Engine } from '../../src/db/database.js';
 import { type Migration, migrate } from '../../src/db/migrate.js';
 import { openPostgres } from '../../src/db/postgres.js';
 import { openSqlite } from '../../src/db/sqlite.js';
-import { MIGRATIONS } from '../../src/schema.js';
 import { missing } from './needs.js';
 import { scratchFolder } from './scratch.js';
 

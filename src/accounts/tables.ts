@@ -1,0 +1,38 @@
+import type { Generated } from 'kysely';
+import type { Migration } from '../db/migrate.js';
+
+declare module '../db/database.js' {
+  interface Tables {
+    accounts: { id: Generated<number>; name: string; created_at: number };
+    /** Rows are never deleted, so an id is never given out twice. */
+    api_keys: {
+      id: Generated<number>;
+      account: number;
+      name: string;
+      secret_sha256: Buffer;
+      created_at: number;
+      revoked_at: number | null;
+    };
+  }
+}
+
+export const createAccountTables: Migration = {
+  name: 'accounts-1',
+  async up({ schema }, types) {
+    await schema
+      .createTable('accounts')
+      .addColumn('id', types.generatedId, (column) => column.primaryKey())
+      .addColumn('name', 'text', (column) => column.notNull().unique())
+      .addColumn('created_at', 'bigint', (column) => column.notNull())
+      .execute();
+    await schema
+      .createTable('api_keys')
+      .addColumn('id', types.generatedId, (column) => column.primaryKey())
+      .addColumn('account', 'bigint', (column) => column.notNull().references('accounts.id'))
+      .addColumn('name', 'text', (column) => column.notNull())
+      .addColumn('secret_sha256', types.bytes, (column) => column.notNull().unique())
+      .addColumn('created_at', 'bigint', (column) => column.notNull())
+      .addColumn('revoked_at', 'bigint')
+      .execute();
+  },
+};

@@ -1,0 +1,120 @@
+// The one schema from which flags, CERTWRIGHT_* variables and the YAML file all come.
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { DAY, MINUTE, SECOND } from '../core/time.js';
+import { PUBLIC_LOG_LISTS } from '../logs/public-lists.js';
+import {
+  address,
+  count,
+  databaseUrl,
+  duration,
+  from,
+  headerText,
+  hostPort,
+  list,
+  range,
+  rate,
+  resolver,
+  type Setting,
+  text,
+  toggle,
+  value,
+  watchedDomain,
+} from './setting-kinds.js';
+
+const DEFAULT_DATA = join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'certwright');
+
+export const SETTINGS = {
+  data: value('DIR', 'where state lives', text, DEFAULT_DATA, {
+    shownDefault: '~/.local/share/certwright',
+    isPath: true,
+  }),
+  database: value('URL', 'use PostgreSQL instead of SQLite', databaseUrl, undefined, { sandbox: 'flag-only' }),
+  sandbox: toggle('use the built-in test CA and logs, with state of their own and no network'),
+
+  watch: list('DOMAIN', 'keep issuances for this domain and its subdomains', watchedDomain, [], {
+    sandbox: 'flag-only',
+  }),
+  all: toggle('keep every issuance'),
+  keepExpired: toggle('keep expired issuances instead of pruning them'),
+  from: value('start|end', 'where a log is first read', from, 'end' as const, {
+    shownDefault: 'end',
+    sandbox: 'flag-only',
+  }),
+  logs: list('FILE|URL', 'a log list', text, PUBLIC_LOG_LISTS, {
+    shownDefault: "Chrome's and Apple's",
+    isPath: true,
+    sandbox: 'refused',
+  }),
+  logsKey: value('FILE', 'a public key that your own log lists must be signed with', text, undefined, {
+    isPath: true,
+    sandbox: 'refused',
+  }),
+  onlyLog: list('TEXT', 'follow only logs whose name, operator, URL or id has this text', text, [], {
+    sandbox: 'flag-only',
+  }),
+  skipLog: list('TEXT', 'do not follow logs that have this text', text, [], { sandbox: 'flag-only' }),
+  ccadb: list('FILE|URL|none', 'a CCADB report', text, [], {
+    shownDefault: 'the public ones',
+    isPath: true,
+    sandbox: 'refused',
+  }),
+  revocation: toggle('fetch no CRLs', true),
+
+  contact: value('TEXT', 'your e-mail address or URL, which servers see in the User-Agent', headerText, undefined),
+  maxBandwidth: value('RATE', 'cap downloads, as in 2MB/s or 10Mbit/s', rate, undefined),
+  sourceAddress: list('IP', 'spread requests over these local addresses', address, [], { sandbox: 'refused' }),
+  allowNet: list('CIDR', 'a private range that may be contacted', range),
+  resolver: value('HOST:PORT', 'the DNS resolver for all lookups', resolver, undefined, {
+    shownDefault: "the system's",
+    sandbox: 'refused',
+  }),
+
+  listen: value(
+    'HOST:PORT',
+    'where to serve',
+    hostPort,
+    { host: '127.0.0.1', port: 8080 },
+    { shownDefault: '127.0.0.1:8080' },
+  ),
+  poll: value(
+    'DURATION',
+    'how often to ask each log for a new head',
+    duration(100, 30 * MINUTE, 'between 100ms and 30m'),
+    MINUTE,
+    { shownDefault: '1m' },
+  ),
+  anonymousQuota: value('N', 'searches an hour for each address without an API key', count, 100, {
+    shownDefault: '100',
+  }),
+  trustProxy: list('CIDR', 'a reverse proxy whose X-Forwarded-For header is believed', range),
+  firehoseWindow: value(
+    'DURATION',
+    'how far behind a firehose client may fall',
+    duration(SECOND, 3650 * DAY, 'between 1s and 3650d'),
+    DAY,
+    { shownDefault: '1d' },
+  ),
+} satisfies Record<string, Setting<unknown>>;
+
+export type SettingName = keyof typeof SETTINGS;
+export type Settings = { [Name in SettingName]: (typeof SETTINGS)[Name]['fallback'] };
+
+/** What the sandbox falls back on instead, so that it is lively with no other flag. */
+export const SANDBOX_DEFAULTS: Partial<Settings> = { from: 'start', poll: 2 * SECOND, anonymousQuota: 100_000 };
+
+export const STORE_SETTINGS: SettingName[] = ['data', 'database', 'sandbox'];
+export const NETWORK_SETTINGS: SettingName[] = ['contact', 'maxBandwidth', 'sourceAddress', 'allowNet', 'resolver'];
+export const INDEX_SETTINGS: SettingName[] = [
+  'watch',
+  'all',
+  'keepExpired',
+  'from',
+  'logs',
+  'logsKey',
+  'onlyLog',
+  'skipLog',
+  'ccadb',
+  'revocation',
+];
+export const SERVER_SETTINGS: SettingName[] = ['listen', 'poll', 'anonymousQuota', 'trustProxy', 'firehoseWindow'];

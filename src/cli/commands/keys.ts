@@ -1,0 +1,64 @@
+import type { Command } from 'commander';
+import { type ApiKey, createApiKey, listApiKeys, operatorAccount, revokeApiKey } from '../../accounts/api-keys.js';
+import { STORE_SETTINGS } from '../../app/settings.js';
+import { openExistingStore, openStore, withStore } from '../../app/store.js';
+import { CertwrightError } from '../../core/errors.js';
+import { formatTime } from '../../core/time.js';
+import { addSettings, readSettings } from '../setting-sources.js';
+import { type Terminal, table } from '../terminal.js';
+
+type Options = { json?: boolean };
+
+function keyJson({ id, name, created_at, revoked_at }: ApiKey): {
+  id: string;
+  name: string;
+  created_at: string;
+  revoked_at: string | null;
+} {
+  return {
+    id: String(id),
+    name,
+    created_at: formatTime(created_at),
+    revoked_at: revoked_at === null ? null : formatTime(revoked_at),
+  };
+}
+
+export function define(keys: Command, terminal: Terminal): void {
+  keys.description('create, list and revoke API keys');
+  const subcommand = (name: string, description: string): Command =>
+    addSettings(keys.command(name), { Storage: STORE_SETTINGS })
+      .description(description)
+      .option('--json', 'print JSON');
+
+  subcommand('create', 'make a key and print it, this once')
+    .argument('[NAME]', 'what the key is for', '')
+    .action(async (name: string, { json }: Options, command: Command) => {
+      await withStore(openStore(await readSettings(command)), async (database) => {
+        const key = await createApiKey(database, await operatorAccount(database.queries, Date.now()), name, Date.now());
+        await (json ? terminal.printJson({ ...keyJson(key), key: key.secret }) : terminal.print(key.secret));
+        terminal.info(`Made key ${key.id}. It is stored hashed and cannot be shown again.`);
+      });
+    });
+
+  subcommand('list', 'list the keys').action(async ({ json }: Options, command: Command) => {
+    await withStore(openExistingStore(await readSettings(command)), async ({ queries }) => {
+      const found = (await listApiKeys(queries)).map(keyJson);
+      if (json) return terminal.printJson(...found);
+      if (found.length === 0) return terminal.info('There are no keys. `certwright keys create NAME` makes one.');
+      const rows = found.map(({ id, name, created_at, revoked_at }) => [id, created_at, revoked_at ?? '-', name]);
+      return terminal.print(...table([['ID', 'CREATED', 'REVOKED', 'NAME'], ...rows], [0]));
+    });
+  });
+
+  subcommand('revoke', 'revoke a key, with effect at once')
+    .argument('<ID>', 'the id that `keys list` shows')
+    .action(async (id: string, { json }: Options, command: Command) => {
+      // The argument is not repeated, in case it is the key itself.
+      if (!/^\d{1,15}$/.test(id))
+        throw new CertwrightError('bad_usage', 'give the id that `certwright keys list` shows');
+      await withStore(openExistingStore(await readSettings(command)), async ({ queries }) => {
+        const key = await revokeApiKey(queries, Number(id), Date.now());
+        return json ? terminal.printJson(keyJson(key)) : terminal.info(`Revoked key ${key.id}.`);
+      });
+    });
+}

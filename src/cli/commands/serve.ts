@@ -1,0 +1,73 @@
+import type { Command } from 'commander';
+import { runInBackground } from '../../app/background.js';
+import { HOW_TO_BEGIN, selectionOf } from '../../app/indexer.js';
+import { withSandbox } from '../../app/sandboxed.js';
+import {
+  INDEX_SETTINGS,
+  NETWORK_SETTINGS,
+  SERVER_SETTINGS,
+  type Settings,
+  STORE_SETTINGS,
+} from '../../app/settings.js';
+import { openStore, stateFolder, withStore } from '../../app/store.js';
+import { pause } from '../../core/time.js';
+import type { Database } from '../../db/database.js';
+import { listLogs } from '../../logs/log-status.js';
+import { interruptSignal } from '../interrupt.js';
+import { addSettings, readSettings } from '../setting-sources.js';
+import type { Terminal } from '../terminal.js';
+
+export function define(command: Command, terminal: Terminal): void {
+  const groups = {
+    'What to index': INDEX_SETTINGS,
+    Server: SERVER_SETTINGS,
+    Storage: STORE_SETTINGS,
+    Network: NETWORK_SETTINGS,
+  };
+  addSettings(command, groups)
+    .description('follow the logs and serve the search API')
+    .addHelpText(
+      'after',
+      '\nExamples:\n  certwright serve --sandbox\n  certwright serve --watch example.com --contact you@example.com',
+    )
+    .action(async () => {
+      await withSandbox(await readSettings(command), terminal, (settings) =>
+        withStore(openStore(settings), (database) => serve(settings, database, terminal)),
+      );
+    });
+}
+
+async function serve(settings: Settings, database: Database, terminal: Terminal): Promise<void> {
+  const signal = interruptSignal();
+  const startedAt = Date.now();
+  const { buildApi, listen } = await import('../../http/server.js');
+  const api = await buildApi({ database, clock: Date.now, reporter: terminal, settings });
+  const url = await listen(api, settings.listen);
+  const place = settings.database ? 'PostgreSQL' : stateFolder(settings);
+  terminal.info(`Serving ${settings.sandbox ? 'the sandbox ' : ''}at ${url}, with data in ${place}.`);
+
+  async function suggestSearch(): Promise<void> {
+    if (selectionOf(settings).isEmpty) return terminal.warn(HOW_TO_BEGIN);
+    if (settings.sandbox) await untilRead(database, startedAt, signal);
+    else if (settings.from === 'end')
+      terminal.info('A new log is begun at its end, so certificates show as they are logged from then on.');
+    const query = `domain=${settings.watch[0] ?? 'example.com'}&include_subdomains=true&expand=dns_names&expand=issuer`;
+    if (!signal.aborted) terminal.info(`Try: curl '${url}/v1/issuances?${query}'`);
+  }
+  // The hint is a courtesy, and its failure must not stop the server.
+  suggestSearch().catch(() => {});
+
+  try {
+    await runInBackground(settings, terminal, signal);
+  } finally {
+    await api.close();
+  }
+}
+
+/** Resolves once every log has been read up to some time after `time`. */
+async function untilRead(database: Database, time: number, signal: AbortSignal): Promise<void> {
+  for (; !signal.aborted; await pause(50, signal)) {
+    const logs = (await listLogs(database.queries)).filter((log) => log.followed);
+    if (logs.length > 0 && logs.every((log) => (log.read_through ?? 0) >= time)) return;
+  }
+}

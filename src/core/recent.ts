@@ -1,0 +1,22 @@
+/** A map that keeps at least the last `capacity` entries set, and at most twice as many. */
+export class RecentMap<Key, Value> {
+  private young = new Map<Key, Value>();
+  private old = new Map<Key, Value>();
+  private readonly capacity: number;
+
+  constructor(capacity: number) {
+    this.capacity = capacity;
+  }
+
+  get(key: Key): Value | undefined {
+    return this.young.get(key) ?? this.old.get(key);
+  }
+
+  set(key: Key, value: Value): void {
+    if (this.young.size >= this.capacity) {
+      this.old = this.young;
+      this.young = new Map();
+    }
+    this.young.set(key, value);
+  }
+}

@@ -1,0 +1,71 @@
+import type { AddressInfo } from 'node:net';
+import swagger from '@fastify/swagger';
+import type { TypeBoxTypeProvider } from '@fastify/type-provider-typebox';
+import Fastify from 'fastify';
+import type { HostPort } from '../app/setting-kinds.js';
+import { VERSION } from '../app/version.js';
+import { CertwrightError, messageOf } from '../core/errors.js';
+import { quote } from '../core/text.js';
+import { MINUTE } from '../core/time.js';
+import { enforceAccess } from './access.js';
+import type { Api, ApiContext } from './context.js';
+import { sendError, validationError } from './errors.js';
+import { addIssuanceRoutes } from './issuance-routes.js';
+import { ErrorObject, Issuance } from './issuance-schemas.js';
+
+export async function buildApi(context: ApiContext): Promise<Api> {
+  const { reporter, settings } = context;
+  const api = Fastify({
+    trustProxy: settings.trustProxy.length > 0 && settings.trustProxy,
+    requestTimeout: MINUTE,
+    routerOptions: { ignoreTrailingSlash: true },
+    schemaErrorFormatter: validationError,
+    frameworkErrors: (error, _request, reply) => sendError(error, reply, reporter),
+  }).withTypeProvider<TypeBoxTypeProvider>();
+  // Response schemas document the API, and tests hold it to them. Serializing by them would hide a mismatch.
+  api.setSerializerCompiler(() => (data) => JSON.stringify(data));
+  api.setErrorHandler((error: Error, _request, reply) => sendError(error, reply, reporter));
+  api.setNotFoundHandler(({ method, url }) => {
+    throw new CertwrightError(
+      'not_found',
+      `there is no ${method} ${quote(url.replace(/\?.*/, ''))}; /openapi.json lists the routes`,
+    );
+  });
+  api.addHook('onRequest', async (_request, reply) => {
+    reply.header('x-content-type-options', 'nosniff').header('cache-control', 'no-store');
+  });
+  enforceAccess(api, context);
+
+  await api.register(swagger, {
+    openapi: {
+      openapi: '3.1.0',
+      info: { title: 'Certwright', version: VERSION, license: { name: 'MIT', identifier: 'MIT' } },
+      components: {
+        securitySchemes: { bearer: { type: 'http', scheme: 'bearer' }, basic: { type: 'http', scheme: 'basic' } },
+      },
+      security: [{ bearer: [] }, { basic: [] }],
+    },
+    refResolver: { buildLocalReference: (schema) => String(schema.$id) },
+  });
+  api.addSchema(Issuance).addSchema(ErrorObject);
+  api.get('/openapi.json', { config: { access: 'public' }, schema: { hide: true } }, async () => api.swagger());
+  addIssuanceRoutes(api, context);
+  return api;
+}
+
+/** Resolves to the URL at which this machine reaches the server. */
+export async function listen(api: Api, { host, port }: HostPort): Promise<string> {
+  try {
+    await api.listen({ host, port });
+  } catch (cause) {
+    const reason = (cause as NodeJS.ErrnoException).code === 'EADDRINUSE' ? 'the port is in use' : messageOf(cause);
+    throw new CertwrightError(
+      'listen_failed',
+      `cannot listen on ${host}:${port}: ${reason}; choose another with --listen`,
+      { cause },
+    );
+  }
+  const reachable =
+    host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '[::1]' : host.includes(':') ? `[${host}]` : host;
+  return `http://${reachable}:${(api.server.address() as AddressInfo).port}`;
+}

@@ -1,0 +1,156 @@
+// Decides, for every log entry, whether it holds anything new that is worth keeping. This is the hot path.
+import { messageOf } from '../core/errors.js';
+import { RecentMap } from '../core/recent.js';
+import type { Clock } from '../core/time.js';
+import type { IssuerClaim } from '../issuers/issuer-registry.js';
+import type { LogEntry } from '../logs/entry-sink.js';
+import { parseCertificate, type TbsCertificate } from '../pki/certificate.js';
+import { type Leaf, parseLeaf } from '../pki/ct/leaf.js';
+import { sha256Binary } from '../pki/hash.js';
+import { precertificateMatches } from '../pki/precertificate.js';
+import { LoggedCertificate } from './logged-certificate.js';
+import type { Selection } from './selection.js';
+import { serialKey } from './serials.js';
+import { Form } from './tables.js';
+
+/** One log entry's view of an issuance. */
+export interface Sighting extends IssuerClaim {
+  /** One byte a character. */
+  tbsHash: string;
+  form: Form;
+  serialKey: number;
+  dnsNames: string[];
+  notBefore: number;
+  notAfter: number;
+  loggedAt: number;
+}
+
+export interface KeptEntry {
+  index: number;
+  sighting: Sighting | undefined;
+  /** Present if the entry is damaged, whether or not its names are watched. */
+  fault: { reason: string; leafInput: Buffer } | undefined;
+}
+
+export interface KeepRules {
+  selection: Selection;
+  keepExpired: boolean;
+}
+
+// Copies of one issuance reach the logs within seconds of each other, and this covers about ten minutes of the Web PKI.
+const REMEMBERED_ISSUANCES = 100_000;
+const MAX_CHAIN_KEYS = 4;
+const NO_KEYS: readonly Buffer[] = [];
+const EMPTY_NAME = '\x30\x00';
+
+export class EntryFilter {
+  /** The highest form on its way to the database, for issuances whose issuer a precertificate has settled. */
+  private readonly settled = new RecentMap<string, Form>(REMEMBERED_ISSUANCES);
+  /** The issuers whose whole key is on its way, so that their chains need not be read again. */
+  private readonly knownIssuers = new RecentMap<string, true>(20_000);
+  private readonly rules: KeepRules;
+  private readonly clock: Clock;
+
+  constructor(rules: KeepRules, clock: Clock) {
+    this.rules = rules;
+    this.clock = clock;
+  }
+
+  select(entry: LogEntry): KeptEntry | Promise<KeptEntry> | undefined {
+    let leaf: Leaf;
+    let leafProblem: string | undefined;
+    try {
+      leaf = parseLeaf(entry.leafInput);
+    } catch (error) {
+      leaf = { timestamp: 0, body: entry.leafInput, issuerKeyHash: undefined };
+      leafProblem = messageOf(error);
+    }
+    const isPrecertificate = leaf.issuerKeyHash !== undefined;
+    const { selection, keepExpired } = this.rules;
+
+    // When everything is kept, most entries are copies and a hash finds them. Otherwise most fail on their names.
+    let tbsHash = isPrecertificate && selection.keepsAll ? sha256Binary(leaf.body) : undefined;
+    if (tbsHash !== undefined && this.settled.get(tbsHash) !== undefined) return undefined;
+
+    const logged = new LoggedCertificate(leaf.body, isPrecertificate);
+    logged.problem = leafProblem ?? logged.problem;
+    if (!selection.keeps(logged.dnsNames) || (!keepExpired && logged.notAfter < this.clock())) {
+      return logged.problem === undefined ? undefined : keep(entry, undefined, logged.problem);
+    }
+    tbsHash ??= sha256Binary(logged.tbs);
+    const settledForm = this.settled.get(tbsHash);
+    if (settledForm !== undefined && (isPrecertificate || settledForm === Form.certificate)) return undefined;
+
+    const sighting = readSighting(entry, leaf, logged, tbsHash);
+    const kept = keep(entry, sighting, logged.problem);
+    const isIssuerKnown = isPrecertificate ? this.knownIssuers.get(issuerKeyOf(sighting)) : settledForm !== undefined;
+    if (isIssuerKnown) return kept;
+    return entry.chain().then((chain) => {
+      sighting.chainKeys = chain.slice(0, MAX_CHAIN_KEYS).flatMap(keyOf);
+      return kept;
+    });
+  }
+
+  /** Call only for a sighting that is proven and will be committed before anything selected after this call. */
+  remember(sighting: Sighting): void {
+    const { tbsHash, form, issuerKeyHash, chainKeys } = sighting;
+    if (form === Form.certificate) {
+      if (this.settled.get(tbsHash) !== undefined) this.settled.set(tbsHash, form);
+    } else if (form === Form.precertificate && this.settled.get(tbsHash) === undefined) {
+      const issuer = issuerKeyOf(sighting);
+      if (chainKeys.some((key) => sha256Binary(key) === issuerKeyHash)) this.knownIssuers.set(issuer, true);
+      // While the issuer's key is missing, another log's copy may still bring it.
+      if (this.knownIssuers.get(issuer)) this.settled.set(tbsHash, form);
+    }
+  }
+}
+
+const issuerKeyOf = ({ issuerKeyHash, issuerName }: Sighting): string => issuerKeyHash + issuerName;
+
+function keep(entry: LogEntry, sighting: Sighting | undefined, reason: string | undefined): KeptEntry {
+  const fault = reason === undefined ? undefined : { reason, leafInput: Buffer.from(entry.leafInput) };
+  return { index: entry.index, sighting, fault };
+}
+
+function readSighting(entry: LogEntry, leaf: Leaf, logged: LoggedCertificate, tbsHash: string): Sighting {
+  const { parsed } = logged;
+  let form: Form = parsed ? Form.certificate : Form.raw;
+  let der = leaf.body;
+  if (leaf.issuerKeyHash) {
+    const precertificate = parsed && matchingPrecertificate(entry, parsed);
+    if (!precertificate) logged.problem ??= 'the precertificate served with it is not the one in the tree';
+    form = precertificate ? Form.precertificate : Form.raw;
+    der = precertificate ?? der;
+  }
+  const issuer = parsed?.outline.issuer;
+  return {
+    tbsHash,
+    form,
+    der: Buffer.from(der),
+    serialKey: parsed ? serialKey(parsed.serial) : 0,
+    dnsNames: logged.dnsNames,
+    notBefore: logged.readNotBefore(),
+    notAfter: logged.notAfter,
+    loggedAt: Number.isSafeInteger(leaf.timestamp) ? leaf.timestamp : 0,
+    issuerName: issuer ? leaf.body.toString('latin1', issuer.start, issuer.end) : EMPTY_NAME,
+    issuerKeyHash: leaf.issuerKeyHash?.toString('latin1'),
+    chainKeys: NO_KEYS,
+  };
+}
+
+function matchingPrecertificate(entry: LogEntry, logged: TbsCertificate): Buffer | undefined {
+  try {
+    const der = entry.precertificate();
+    return precertificateMatches(parseCertificate(der), logged) ? der : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function keyOf(der: Buffer): Buffer[] {
+  try {
+    return [Buffer.from(parseCertificate(der).publicKey)];
+  } catch {
+    return [];
+  }
+}

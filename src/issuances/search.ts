@@ -1,0 +1,60 @@
+import { sql } from 'kysely';
+import type { Database } from '../db/database.js';
+import { parentDomain } from '../pki/domain.js';
+import { issuanceOf, type StoredIssuance } from './issuance.js';
+import { belowTerm, exactTerm } from './name-terms.js';
+
+export const PAGE_SIZE = 100;
+
+export interface DomainQuery {
+  /** As `normalizeDomain` gives it. */
+  domain: string;
+  includeSubdomains: boolean;
+  matchWildcards: boolean;
+  includeExpired: boolean;
+}
+
+/** The next page of a domain's issuances after the id `after`. Only the last page is short. */
+export async function searchIssuances(
+  database: Database,
+  query: DomainQuery,
+  after: number,
+  now: number,
+): Promise<StoredIssuance[]> {
+  const page: StoredIssuance[] = [];
+  for (let cursor = after; page.length < PAGE_SIZE; ) {
+    const ids = await matchingIds(database, query, cursor);
+    if (ids.length === 0) break;
+    const rows = await database.queries
+      .selectFrom('issuances')
+      .selectAll()
+      .where(database.isAnyOf('id', ids))
+      .orderBy('id')
+      .execute();
+    // Those that expired since the last sweep are still filed with the unexpired.
+    const wanted = rows.filter((row) => query.includeExpired || row.not_after >= now);
+    page.push(...wanted.slice(0, PAGE_SIZE - page.length).map(issuanceOf));
+    if (ids.length < PAGE_SIZE) break;
+    cursor = ids.at(-1) as number;
+  }
+  return page;
+}
+
+async function matchingIds(database: Database, query: DomainQuery, after: number): Promise<number[]> {
+  const { domain, includeSubdomains, matchWildcards, includeExpired } = query;
+  const terms = [exactTerm(domain)];
+  if (includeSubdomains) terms.push(belowTerm(domain));
+  if (matchWildcards) terms.push(exactTerm(`*.${parentDomain(domain)}`));
+  const scans = (includeExpired ? [0, 1] : [0]).flatMap((lapsed) =>
+    terms.map(
+      (term) => sql`select issuance from (
+        select issuance from issuance_names where lapsed = ${sql.lit(lapsed)} and term = ${term} and issuance > ${after}
+        order by issuance limit ${sql.lit(PAGE_SIZE)}) as scan`,
+    ),
+  );
+  // One statement sees one snapshot. With a statement for each term, a commit between them could hide an id for good.
+  const merged = sql<{
+    issuance: number;
+  }>`${sql.join(scans, sql` union `)} order by issuance limit ${sql.lit(PAGE_SIZE)}`;
+  return (await merged.execute(database.queries)).rows.map(({ issuance }) => issuance);
+}

@@ -1,0 +1,142 @@
+// Decides which issuer a logged certificate is credited to.
+import type { KeyObject } from 'node:crypto';
+import { RecentMap } from '../core/recent.js';
+import type { Queries } from '../db/database.js';
+import { type Certificate, parseCertificate } from '../pki/certificate.js';
+import { sha256, sha256Binary } from '../pki/hash.js';
+import { importPublicKey, isSignedBy } from '../pki/signature.js';
+import { issuerIdentity } from './issuer.js';
+import './tables.js';
+
+const MAX_KEYS_TRIED = 16;
+
+/** What a log entry says of its issuer. Names and hashes are strings of one byte a character, to serve as map keys. */
+export interface IssuerClaim {
+  /** The issuer field of the certificate. */
+  issuerName: string;
+  /** A precertificate's leaf has the hash of its issuer's key, and the log's tree covers that. */
+  issuerKeyHash: string | undefined;
+  /** The keys in the chain. Nothing covers these, so one counts only if it has that hash or made the signature. */
+  chainKeys: readonly Buffer[];
+  der: Buffer;
+}
+
+export interface CreditedIssuer {
+  id: number;
+  /** False if the certificate could be tied to no key, so that a later sighting may do better. */
+  isProven: boolean;
+}
+
+/** It caches rows that it wrote, so it must be thrown away if a transaction that it was used in fails. */
+export class IssuerRegistry {
+  private readonly rows = new RecentMap<string, CreditedIssuer & { hasKey: boolean }>(20_000);
+  private readonly keys = new RecentMap<string, KeyObject | null>(2_000);
+  private readonly unproven = new Map<number, boolean>();
+
+  /** The answer when it needs no query and no signature check, which is nearly always. */
+  known({ issuerName, issuerKeyHash, chainKeys }: IssuerClaim): CreditedIssuer | undefined {
+    const row = issuerKeyHash === undefined ? undefined : this.rows.get(issuerKeyHash + issuerName);
+    return row && (row.hasKey || chainKeys.length === 0) ? row : undefined;
+  }
+
+  async credit(transaction: Queries, claim: IssuerClaim): Promise<CreditedIssuer> {
+    const { issuerName, issuerKeyHash, chainKeys } = claim;
+    if (issuerKeyHash !== undefined) {
+      return this.register(
+        transaction,
+        issuerName,
+        issuerKeyHash,
+        chainKeys.find((key) => sha256Binary(key) === issuerKeyHash),
+      );
+    }
+    const key = await this.findSigner(transaction, claim);
+    return this.register(transaction, issuerName, key && sha256Binary(key), key);
+  }
+
+  async isProven(transaction: Queries, id: number): Promise<boolean> {
+    if (!this.unproven.has(id)) {
+      const row = await transaction
+        .selectFrom('issuers')
+        .select('key_sha256')
+        .where('id', '=', id)
+        .executeTakeFirstOrThrow();
+      this.unproven.set(id, row.key_sha256 === null);
+    }
+    return !this.unproven.get(id);
+  }
+
+  private async findSigner(transaction: Queries, { chainKeys, der }: IssuerClaim): Promise<Buffer | undefined> {
+    let certificate: Certificate;
+    try {
+      certificate = parseCertificate(der);
+    } catch {
+      return undefined;
+    }
+    const signed = (key: Buffer): boolean => {
+      const imported = this.imported(key);
+      return imported !== null && isSignedBy(certificate, imported);
+    };
+    // A root is logged with an empty chain.
+    const offered = certificate.subject.equals(certificate.issuer) ? [...chainKeys, certificate.publicKey] : chainKeys;
+    return offered.find(signed) ?? (await keysOfName(transaction, certificate.issuer)).find(signed);
+  }
+
+  private imported(key: Buffer): KeyObject | null {
+    const hash = sha256Binary(key);
+    let imported = this.keys.get(hash);
+    if (imported === undefined) {
+      try {
+        imported = importPublicKey(key);
+      } catch {
+        imported = null;
+      }
+      this.keys.set(hash, imported);
+    }
+    return imported;
+  }
+
+  private async register(
+    transaction: Queries,
+    issuerName: string,
+    keyHash?: string,
+    key?: Buffer,
+  ): Promise<CreditedIssuer> {
+    const cacheKey = (keyHash ?? '') + issuerName;
+    const cached = this.rows.get(cacheKey);
+    if (cached && (cached.hasKey || !key)) return cached;
+
+    const name = Buffer.from(issuerName, 'latin1');
+    const key_sha256 = keyHash === undefined ? null : Buffer.from(keyHash, 'latin1');
+    const { id, public_key } = await transaction
+      .insertInto('issuers')
+      .values({
+        identity: issuerIdentity(name, key_sha256),
+        name,
+        name_sha256: sha256(name),
+        key_sha256,
+        public_key: key ?? null,
+      })
+      .onConflict((conflict) =>
+        conflict
+          .column('identity')
+          .doUpdateSet((row) => ({ public_key: row.fn.coalesce('issuers.public_key', 'excluded.public_key') })),
+      )
+      .returning(['id', 'public_key'])
+      .executeTakeFirstOrThrow();
+    const row = { id, isProven: key_sha256 !== null, hasKey: public_key !== null };
+    this.rows.set(cacheKey, row);
+    return row;
+  }
+}
+
+/** The keys that are known to go with an issuer name. */
+async function keysOfName(queries: Queries, name: Buffer): Promise<Buffer[]> {
+  const rows = await queries
+    .selectFrom('issuers')
+    .select('public_key')
+    .where('name_sha256', '=', sha256(name))
+    .where('public_key', 'is not', null)
+    .limit(MAX_KEYS_TRIED)
+    .execute();
+  return rows.flatMap(({ public_key }) => public_key ?? []);
+}

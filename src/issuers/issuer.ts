@@ -1,0 +1,36 @@
+import { formatName, nameAttribute } from '../pki/distinguished-name.js';
+import { sha256 } from '../pki/hash.js';
+
+/** An issuer as certificates show it. */
+export interface IssuerKey {
+  /** The distinguished name in DER. */
+  name: Buffer;
+  /** Null if no key could be shown to have signed. */
+  keyHash: Buffer | null;
+  publicKey: Buffer | null;
+}
+
+/** Who is behind an issuer. Null means unknown. */
+export interface IssuerFacts {
+  friendlyName: string;
+  website: string | null;
+  caaDomains: string[] | null;
+  operator: { name: string; website: string | null } | null;
+  problemReporting: string | null;
+}
+
+export interface Issuer extends IssuerKey, IssuerFacts {
+  /** The name written out. */
+  nameText: string;
+}
+
+export function issuerIdentity(name: Buffer, keyHash: Buffer | null): Buffer {
+  return sha256(keyHash ? Buffer.concat([sha256(name), keyHash]) : sha256(name));
+}
+
+/** For an issuer that nothing vouches for: what its name claims, and nothing more. */
+export function unknownIssuer(key: IssuerKey): Issuer {
+  const nameText = formatName(key.name);
+  const friendlyName = nameAttribute(key.name, 'O') || nameAttribute(key.name, 'CN') || nameText || 'Unknown';
+  return { ...key, nameText, friendlyName, website: null, caaDomains: null, operator: null, problemReporting: null };
+}

@@ -1,0 +1,32 @@
+// The one seam between following logs and storing what they hold.
+import type { Queries } from '../db/database.js';
+
+/** An entry that is not proven yet. The object and its buffers are reused, so they are valid only during `select`. */
+export interface LogEntry {
+  readonly index: number;
+  readonly leafInput: Buffer;
+  /** The precertificate served beside a precertificate's leaf. The tree does not cover it. May throw. */
+  precertificate(): Buffer;
+  /** As much of the chain as can be had, issuer first. The tree does not cover it. The result may be kept. */
+  chain(): Promise<Buffer[]>;
+}
+
+/** Entries that lie under a head with a good signature. */
+export interface ProvenBatch<Item> {
+  /** The id of the log's row. */
+  log: number;
+  items: Item[];
+  /** Moves the log's position. It must run in the transaction that stores the items. */
+  advance(transaction: Queries): Promise<void>;
+}
+
+export type EntrySelector<Item> = (entry: LogEntry) => Item | Promise<Item> | undefined;
+
+export interface EntrySink<Item> {
+  /** Takes what is worth keeping from an entry as it arrives, so that the rest of its page can be dropped at once. */
+  select: EntrySelector<Item>;
+  /** Resolves when there is room for more. Batches are committed in the order in which they were accepted. */
+  accept(batch: ProvenBatch<Item>): Promise<void>;
+  /** Resolves when everything accepted so far is committed. */
+  flush(): Promise<void>;
+}

@@ -1,0 +1,29 @@
+const DOWNLOAD_BYTES = 48 * 2 ** 20;
+const UNPROVEN_ITEMS = 24_000;
+
+/**
+ * Divides memory evenly between the logs that are downloading. Each has a share of its own and none waits for
+ * another's, so a slow log cannot hold up the rest.
+ */
+export class MemoryShare {
+  private downloading = 0;
+
+  /** For answers that are being received. */
+  get bytes(): number {
+    return DOWNLOAD_BYTES / Math.max(2, this.downloading);
+  }
+
+  /** For selected entries that await their proof. */
+  get items(): number {
+    return UNPROVEN_ITEMS / Math.max(6, this.downloading);
+  }
+
+  async during<T>(work: () => Promise<T>): Promise<T> {
+    this.downloading++;
+    try {
+      return await work();
+    } finally {
+      this.downloading--;
+    }
+  }
+}

@@ -1,0 +1,56 @@
+import { SECOND } from '../core/time.js';
+
+const LARGEST = 1024;
+const REMEMBERED = 6;
+const SLOW_PAGE = 5 * SECOND;
+const FULL_PAGES_TO_GROW = 3;
+const FULL_PAGES_TO_PROBE = 500;
+
+const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
+
+/**
+ * Learns how many entries an RFC 6962 log gives at a time. One short page does not tell: many logs end a page at the
+ * next multiple of their cap, wherever it began. So the cap is the longest recent short page, or the number that
+ * their ends are all multiples of.
+ */
+export class PageSize {
+  private wanted = 256;
+  private cap = LARGEST;
+  private shortPages: { count: number; end: number }[] = [];
+  private fullPages = 0;
+
+  get size(): number {
+    return Math.min(this.wanted, this.cap);
+  }
+
+  answered(start: number, asked: number, count: number, duration: number): void {
+    if (count < asked) this.learnCap(start, count);
+    else if (asked === this.size) this.fullPages++;
+    if (duration > 2 * SLOW_PAGE) this.struggled(asked);
+    if (duration > SLOW_PAGE) return;
+    if (this.wanted < this.cap && this.fullPages >= FULL_PAGES_TO_GROW) {
+      this.wanted = Math.min(LARGEST, this.wanted * 2);
+      this.fullPages = 0;
+    } else if (this.fullPages >= FULL_PAGES_TO_PROBE) {
+      // The cap may have been raised, or learnt from a bad spell.
+      this.cap = Math.min(LARGEST, this.cap * 2);
+      this.shortPages = [];
+      this.fullPages = 0;
+    }
+  }
+
+  /** A page was cut short, too large or too slow. Some logs recover only when asked for less. */
+  struggled(asked: number): void {
+    this.wanted = Math.min(this.wanted, 2 ** Math.max(0, Math.ceil(Math.log2(asked)) - 1));
+    this.fullPages = 0;
+  }
+
+  private learnCap(start: number, count: number): void {
+    const end = start + count;
+    this.shortPages = [{ count, end }, ...this.shortPages.filter((page) => page.end !== end)].slice(0, REMEMBERED);
+    if (this.shortPages.length < 2 && start % count !== 0) return;
+    const longest = Math.max(...this.shortPages.map((page) => page.count));
+    const boundary = this.shortPages.length < 2 ? 0 : this.shortPages.map((page) => page.end).reduce(gcd);
+    this.cap = boundary <= LARGEST ? Math.max(longest, boundary) : longest;
+  }
+}
