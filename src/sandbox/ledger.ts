@@ -107,7 +107,7 @@ export class Ledger {
     const result = this.lastChange.then(async () => {
       // The logs now hold entries that the journal may lack, so nothing can be published after them.
       if (this.writeFailure) throw this.writeFailure;
-      const step: Step = { at: this.clock(), issued: [], postings: [], revoked: [] };
+      const step: Step = { at: Math.floor(this.clock()), issued: [], postings: [], revoked: [] };
       try {
         return write(this.draft(step));
       } finally {
@@ -126,8 +126,10 @@ export class Ledger {
 
   private draft(step: Step): Draft {
     const submit = (posting: Posting): Receipt[] => {
+      // In this order, since a posting that the logs refuse would fail every later start from the journal.
+      const receipts = this.post(posting, step.at);
       step.postings.push(posting);
-      return this.post(posting, step.at);
+      return receipts;
     };
     return {
       now: step.at,

@@ -102,7 +102,7 @@ export class TestLog implements LogView {
     return this.add({ body: issuance.certificate, chain: issuance.chain, ...overrides });
   }
 
-  add({ body, issuerKeyHash, precertificate, chain = [], timestamp = this.options.clock() }: Submission): Receipt {
+  add({ body, issuerKeyHash, precertificate, chain = [], timestamp = this.now() }: Submission): Receipt {
     const extensions = this.protocol === 'static' ? leafIndexExtension(this.size) : EMPTY;
     const leafInput = encodeLeaf(timestamp, body, issuerKeyHash, extensions);
     const index = this.addLeaf({ leafInput, chain, precertificate: issuerKeyHash && (precertificate ?? EMPTY) });
@@ -143,7 +143,7 @@ export class TestLog implements LogView {
   /** The head that it publishes. Like a real log, it signs an unchanged tree again as time passes. */
   head(): TreeHead {
     const size = this.held?.size ?? this.size;
-    const now = this.options.clock();
+    const now = this.now();
     const latest = this.latestHead;
     if (latest?.size === size && now < latest.timestamp + SECOND) return latest;
     // RFC 6962 section 3.5: later than the head before, and no earlier than any entry.
@@ -177,6 +177,10 @@ export class TestLog implements LogView {
   /** Answers a GET of `path`, which is relative to the log's URL: `ct/v1/get-sth`, say, or `tile/data/000`. */
   respond(path: string, query: URLSearchParams | string = ''): Answer {
     return this.api.respond(path.replace(/^\//, ''), new URLSearchParams(query));
+  }
+
+  private now(): number {
+    return Math.floor(this.options.clock());
   }
 }
 

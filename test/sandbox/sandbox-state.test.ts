@@ -8,6 +8,8 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { DAY, HOUR, pause, SECOND } from '../../src/core/time.js';
 import { tilePath, tileWidth } from '../../src/pki/ct/tiles.js';
 import { Journal } from '../../src/sandbox/journal.js';
+import { Ledger } from '../../src/sandbox/ledger.js';
+import { loadKeys } from '../../src/sandbox/sandbox-keys.js';
 import { waitBefore } from '../../src/sandbox/traffic.js';
 import { scratchFolder } from '../support/scratch.js';
 import { download, headOf, listedLogs, openSandbox, readIssuances, readLog, rootOf } from './monitor.js';
@@ -132,6 +134,23 @@ test('what could not be saved is never published', async () => {
   await vi.waitUntil(() => warnings.length > 0, patiently);
   expect(warnings).toEqual([expect.stringContaining('no space left on device')]);
   expect([whileWriting, await statesOf(logListUrl)]).toEqual([before, before]);
+});
+
+test('a change that fails leaves the journal fit to start from', async () => {
+  const { directory, url, close } = await openSandbox({ clock: () => Date.now() + 0.5 });
+  await close();
+  const path = join(directory, 'journal');
+  const ledger = await Ledger.open(path, await loadKeys(join(directory, 'keys.json'), path, url), Date.now);
+  const order = { ca: 'alder', dnsNames: ['example.com'], notBefore: 0, notAfter: DAY } as const;
+  const change = ledger.change((draft) => {
+    draft.logCertificate(draft.issue(order), ['static']);
+    draft.logCertificate(draft.issue({ ...order, dnsNames: ['a'.repeat(2 ** 24)], commonName: 'huge' }), ['static']);
+  });
+  await expect(change).rejects.toThrow(RangeError);
+  const { size, root } = ledger.logs.static.head();
+  await ledger.close();
+  const { logListUrl } = await openSandbox({ directory });
+  expect((await statesOf(logListUrl))[1]).toEqual({ size, root });
 });
 
 test('a journal cut anywhere keeps its whole records and takes more', async () => {

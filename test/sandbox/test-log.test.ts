@@ -72,7 +72,7 @@ test('a tree with filler is the tree that has every leaf', () => {
 describe.each(['rfc6962', 'static'] as const)('a log of protocol %s', (protocol) => {
   test('signs the root of its leaves, and signs again as time passes', () => {
     let now = NOW;
-    const { log } = logOf(protocol, 0, { clock: () => now });
+    const { log } = logOf(protocol, 0, { clock: () => now + 0.5 });
     expect(verifiedHead(log)).toMatchObject({ size: 0, root: rootOver([]), timestamp: NOW });
     const root = rootOver(grow(log, 5).map(leafHash));
     expect(verifiedHead(log)).toMatchObject({ size: 5, root, timestamp: NOW + 1 });
