@@ -50,9 +50,9 @@ export function addIssuanceRoutes(api: Api, { database, clock, settings }: ApiCo
       const expand = expansionsOf(query.expand);
       const search = {
         domain,
-        includeSubdomains: query.include_subdomains,
-        matchWildcards: query.match_wildcards,
-        includeExpired: query.expired,
+        includeSubdomains: query.include_subdomains === true,
+        matchWildcards: query.match_wildcards === true,
+        includeExpired: query.expired === true,
       };
       // Coverage is read first, so that it never claims more than the page was drawn from.
       const coverage = await coverageOf(database, domain, clock());
@@ -76,8 +76,6 @@ export function addIssuanceRoutes(api: Api, { database, clock, settings }: ApiCo
       const after = cursorOf(query.after);
       const expand = expansionsOf(query.expand);
       const coverage = await coverageOf(database, EVERYTHING, clock());
-      // The stream of a watching install is still whole for its domains.
-      if (coverage.status === 'none') coverage.status = 'partial';
       return answer(
         reply,
         await firehosePage(database.queries, after, clock(), settings.firehoseWindow),

@@ -1,5 +1,5 @@
 // The shapes of the CT Search API. They check requests, and the OpenAPI document is made from them.
-import { type TSchema, type TUnsafe, Type } from 'typebox';
+import { type TBoolean, type TOptional, type TSchema, type TUnsafe, Type } from 'typebox';
 import { EXPANSIONS, type IssuanceJson } from '../issuances/issuance-json.js';
 
 const text = (description: string): TSchema => Type.String({ description });
@@ -77,6 +77,9 @@ export const ErrorObject = Type.Object(
   { $id: 'Error' },
 );
 
+const toggle = (description: string): TOptional<TBoolean> =>
+  Type.Optional(Type.Boolean({ default: false, description }));
+
 const paging = {
   after: Type.Optional(Type.String({ description: 'Return issuances discovered after the one with this id.' })),
   expand: Type.Optional(Type.Array(Type.String(), { description: `Fields to include: ${EXPANSIONS.join(', ')}.` })),
@@ -86,9 +89,9 @@ export const FirehoseQuery = Type.Object(paging);
 
 export const SearchQuery = Type.Object({
   domain: Type.String({ description: 'A registered domain or a name below one, in ASCII or Unicode.' }),
-  include_subdomains: Type.Boolean({ default: false, description: 'Also match names at any depth below the domain.' }),
-  match_wildcards: Type.Boolean({ default: false, description: 'Also match the wildcard that covers the domain.' }),
-  expired: Type.Boolean({ default: false, description: 'Also return expired issuances, if the index keeps them.' }),
+  include_subdomains: toggle('Also match names at any depth below the domain.'),
+  match_wildcards: toggle('Also match the wildcard that covers the domain.'),
+  expired: toggle('Also return expired issuances, if the index keeps them.'),
   ...paging,
 });
 

@@ -29,7 +29,8 @@ function describeFailure(log: FollowedLog, error: unknown): string {
   const name = `${log.description} (${log.url})`;
   if (error instanceof LogLie)
     return `${name} lied: ${error.message}; \`certwright status --evidence\` has the evidence`;
-  return `${name} is unreachable: ${messageOf(error)}`;
+  const hint = hasCode(error, 'address_refused') ? '; --allow-net opens a private range' : '';
+  return `${name} is unreachable: ${messageOf(error)}${hint}`;
 }
 
 /** Aborts when `signal` does, or when told to. */

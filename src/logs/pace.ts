@@ -31,7 +31,7 @@ export class Pace {
 
   succeeded(): void {
     this.refusals = 0;
-    if (this.gap > 0) this.gap = this.gap < 20 ? 0 : this.gap * (this.gap > SECOND ? 0.97 : 0.9);
+    if (this.gap > 0) this.gap = this.gap < 20 ? 0 : this.gap * 0.98;
     else this.window = Math.min(MAX_CONCURRENCY, this.window + (this.window < this.threshold ? 1 : 1 / this.window));
   }
 
@@ -39,9 +39,10 @@ export class Pace {
   refused(sentAt: number, now: number, retryAfter: number | undefined): void {
     if (this.slowDown(sentAt, now, 0.5)) {
       this.refusals++;
-      if (this.threshold === 1) this.gap = Math.min(MAX_GAP, Math.max(100, this.gap * 1.5));
+      if (this.concurrency === 1) this.gap = Math.min(MAX_GAP, Math.max(50, this.gap * (this.refusals > 1 ? 2 : 1.25)));
     }
-    const wait = retryAfter === undefined ? backoff(this.refusals, 500, 15 * SECOND) : Math.min(retryAfter, HOUR);
+    const wait =
+      retryAfter === undefined ? backoff(this.refusals, Math.max(250, this.gap), MAX_GAP) : Math.min(retryAfter, HOUR);
     this.notBefore = Math.max(this.notBefore, now + wait);
   }
 

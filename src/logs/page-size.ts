@@ -4,19 +4,20 @@ const LARGEST = 1024;
 const REMEMBERED = 6;
 const SLOW_PAGE = 5 * SECOND;
 const FULL_PAGES_TO_GROW = 3;
-const FULL_PAGES_TO_PROBE = 500;
+const FULL_PAGES_TO_PROBE = 128;
 
 const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
 
 /**
  * Learns how many entries an RFC 6962 log gives at a time. One short page does not tell: many logs end a page at the
- * next multiple of their cap, wherever it began. So the cap is the longest recent short page, or the number that
- * their ends are all multiples of.
+ * next multiple of their cap, wherever it began. So the cap is the longest recent page, or the number that the
+ * ends of the short ones are all multiples of.
  */
 export class PageSize {
   private wanted = 256;
   private cap = LARGEST;
-  private shortPages: { count: number; end: number }[] = [];
+  private counts: number[] = [];
+  private shortEnds: number[] = [];
   private fullPages = 0;
 
   get size(): number {
@@ -24,6 +25,7 @@ export class PageSize {
   }
 
   answered(start: number, asked: number, count: number, duration: number): void {
+    this.counts = [count, ...this.counts].slice(0, REMEMBERED);
     if (count < asked) this.learnCap(start, count);
     else if (asked === this.size) this.fullPages++;
     if (duration > 2 * SLOW_PAGE) this.struggled(asked);
@@ -31,10 +33,10 @@ export class PageSize {
     if (this.wanted < this.cap && this.fullPages >= FULL_PAGES_TO_GROW) {
       this.wanted = Math.min(LARGEST, this.wanted * 2);
       this.fullPages = 0;
-    } else if (this.fullPages >= FULL_PAGES_TO_PROBE) {
+    } else if (this.fullPages >= (this.shortEnds.length > 0 ? FULL_PAGES_TO_PROBE : FULL_PAGES_TO_GROW)) {
       // The cap may have been raised, or learnt from a bad spell.
       this.cap = Math.min(LARGEST, this.cap * 2);
-      this.shortPages = [];
+      this.shortEnds = [];
       this.fullPages = 0;
     }
   }
@@ -46,11 +48,9 @@ export class PageSize {
   }
 
   private learnCap(start: number, count: number): void {
-    const end = start + count;
-    this.shortPages = [{ count, end }, ...this.shortPages.filter((page) => page.end !== end)].slice(0, REMEMBERED);
-    if (this.shortPages.length < 2 && start % count !== 0) return;
-    const longest = Math.max(...this.shortPages.map((page) => page.count));
-    const boundary = this.shortPages.length < 2 ? 0 : this.shortPages.map((page) => page.end).reduce(gcd);
-    this.cap = boundary <= LARGEST ? Math.max(longest, boundary) : longest;
+    this.shortEnds = [...new Set([start + count, ...this.shortEnds])].slice(0, REMEMBERED);
+    if (this.shortEnds.length < 2 && start % count !== 0) return;
+    const boundary = this.shortEnds.length < 2 ? 0 : this.shortEnds.reduce(gcd);
+    this.cap = Math.max(...this.counts, boundary <= LARGEST ? boundary : 0);
   }
 }
