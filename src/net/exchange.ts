@@ -90,9 +90,9 @@ export class Exchange {
     return chunk;
   }
 
-  /** Closes the connection, unless the response is over and the connection has gone back to the pool. */
+  /** Closes the connection, unless both sides are done and the connection has gone back to the pool. */
   abandon(): void {
-    if (!this.ended) this.request.destroy();
+    if (!this.ended || !this.request.writableFinished) this.request.destroy();
     this.wake?.();
   }
 

@@ -208,6 +208,15 @@ describe('ending', () => {
     await server.allClosed();
   });
 
+  test('an upload that the server answers early and stops reading does not linger', async () => {
+    const server = await serveRaw((socket, count) => count === 1 && socket.pause().write(ANSWER));
+    const body = Buffer.alloc(50e6);
+    expect((await newClient().request(server.url, { method: 'PUT', body })).status).toBe(200);
+    server.sockets[0]!.resume();
+    await server.allClosed();
+    expect(server.sockets[0]!.bytesRead).toBeLessThan(body.length);
+  });
+
   test('close fails requests in flight and later ones', async () => {
     const { url } = await serve(() => {});
     const client = newClient();
