@@ -69,6 +69,7 @@ const OUTCOMES = {
   database_unavailable: [503, 1],
   database_too_new: [500, 1],
   wrong_database: [500, 1],
+  lease_lost: [500, 1],
   sandbox_unavailable: [500, 1],
   internal_error: [500, 1],
 } as const satisfies Record<string, readonly [httpStatus: number, exitCode: number]>;
