@@ -8,6 +8,7 @@ import { parseCertificate, type TbsCertificate } from '../pki/certificate.js';
 import { type Leaf, parseLeaf } from '../pki/ct/leaf.js';
 import { sha256Binary } from '../pki/hash.js';
 import { precertificateMatches } from '../pki/precertificate.js';
+import { Arena } from './arena.js';
 import { LoggedCertificate } from './logged-certificate.js';
 import type { Selection } from './selection.js';
 import { serialKey } from './serials.js';
@@ -48,6 +49,7 @@ export class EntryFilter {
   private readonly settled = new RecentMap<string, Form>(REMEMBERED_ISSUANCES);
   /** The issuers whose whole key is on its way, so that their chains need not be read again. */
   private readonly knownIssuers = new RecentMap<string, true>(20_000);
+  private readonly arena = new Arena();
   private readonly rules: KeepRules;
   private readonly clock: Clock;
 
@@ -81,7 +83,7 @@ export class EntryFilter {
     const settledForm = this.settled.get(tbsHash);
     if (settledForm !== undefined && (isPrecertificate || settledForm === Form.certificate)) return undefined;
 
-    const sighting = readSighting(entry, leaf, logged, tbsHash);
+    const sighting = readSighting(entry, leaf, logged, tbsHash, this.arena);
     const kept = keep(entry, sighting, logged.problem);
     const isIssuerKnown = isPrecertificate ? this.knownIssuers.get(issuerKeyOf(sighting)) : settledForm !== undefined;
     if (isIssuerKnown) return kept;
@@ -112,7 +114,7 @@ function keep(entry: LogEntry, sighting: Sighting | undefined, reason: string | 
   return { index: entry.index, sighting, fault };
 }
 
-function readSighting(entry: LogEntry, leaf: Leaf, logged: LoggedCertificate, tbsHash: string): Sighting {
+function readSighting(entry: LogEntry, leaf: Leaf, logged: LoggedCertificate, tbsHash: string, arena: Arena): Sighting {
   const { parsed } = logged;
   let form: Form = parsed ? Form.certificate : Form.raw;
   let der = leaf.body;
@@ -126,7 +128,7 @@ function readSighting(entry: LogEntry, leaf: Leaf, logged: LoggedCertificate, tb
   return {
     tbsHash,
     form,
-    der: Buffer.from(der),
+    der: arena.copy(der),
     serialKey: parsed ? serialKey(parsed.serial) : 0,
     dnsNames: logged.dnsNames,
     notBefore: logged.readNotBefore(),

@@ -2,7 +2,7 @@
 import { CertwrightError } from '../core/errors.js';
 import { type Clock, pause, SECOND } from '../core/time.js';
 import { formatDuration } from '../core/units.js';
-import type { HttpClient } from '../net/http-client.js';
+import type { HttpClient, RequestOptions } from '../net/http-client.js';
 import { retryAfterMs } from '../net/retry-after.js';
 import { LogLie } from './log-lie.js';
 import { backoff, Pace } from './pace.js';
@@ -31,7 +31,7 @@ export function isDeclined(error: unknown): boolean {
 export const isRateLimit = (error: unknown): boolean => error instanceof StatusError && error.status === 429;
 
 /** One request for a path under the log's URL. It gives the body of a 200 answer, or throws. */
-export type Get = (path: string) => Promise<Buffer>;
+export type Get = (path: string, space?: RequestOptions['space']) => Promise<Buffer>;
 
 export class LogClient {
   private readonly pace = new Pace();
@@ -69,11 +69,11 @@ export class LogClient {
     for (let attempts = 1; ; attempts++) {
       let sentAt = 0;
       try {
-        const result = await attempt(async (path) => {
+        const result = await attempt(async (path, space) => {
           await this.takeTurn(signal);
           sentAt = performance.now();
           const timeoutMs = Math.min(REQUEST_TIMEOUT, Math.max(SHORTEST_TIMEOUT, timeLeft()));
-          return this.send(path, sentAt, timeoutMs, signal).finally(() => this.endTurn());
+          return this.send(path, sentAt, { timeoutMs, signal, space }).finally(() => this.endTurn());
         });
         this.pace.succeeded();
         this.succeededAt = performance.now();
@@ -92,12 +92,8 @@ export class LogClient {
     }
   }
 
-  private async send(path: string, sentAt: number, timeoutMs: number, signal: AbortSignal): Promise<Buffer> {
-    const { status, headers, body } = await this.http.request(this.url + path, {
-      timeoutMs,
-      maxBytes: MAX_BODY,
-      signal,
-    });
+  private async send(path: string, sentAt: number, options: RequestOptions): Promise<Buffer> {
+    const { status, headers, body } = await this.http.request(this.url + path, { ...options, maxBytes: MAX_BODY });
     if (status === 200) return body;
     const retryAfter = retryAfterMs(headers['retry-after'], this.clock());
     if (status === 429 || (status === 503 && retryAfter !== undefined)) {

@@ -8,11 +8,13 @@ import { parseTreeHead, type TreeHead } from '../pki/ct/tree-head.js';
 import type { LogEntry } from './entry-sink.js';
 import { type Get, isDeclined, type LogClient, StatusError } from './log-client.js';
 import { type LogReader, type Page, PageBuilder, type PageRequest, type Proof } from './log-reader.js';
+import { PageBuffers } from './page-buffers.js';
 import { PageSize } from './page-size.js';
 
 export class Rfc6962Reader implements LogReader {
   readonly wireBytesPerEntry = 1500;
   private readonly sizing = new PageSize();
+  private readonly buffers = new PageBuffers();
   private readonly client: LogClient;
 
   constructor(client: LogClient) {
@@ -30,24 +32,15 @@ export class Rfc6962Reader implements LogReader {
     }, signal);
   }
 
-  async page<Item>({ start, end, select }: PageRequest<Item>, signal: AbortSignal): Promise<Page<Item>> {
-    let asked = end - start;
-    const encoded = await this.client.persist(async (get) => {
-      asked = Math.min(asked, this.sizing.size);
-      const began = performance.now();
-      try {
-        const entries = await getEntries(get, start, asked);
-        this.sizing.answered(start, asked, entries.offsets.length / 4, performance.now() - began);
-        return entries;
-      } catch (error) {
-        if (suggestsSmallerPage(error)) this.sizing.struggled(asked);
-        throw error;
-      }
-    }, signal);
-    const entry = new EncodedEntry(encoded, start);
-    const builder = new PageBuilder(entry.count, select);
-    for (let i = 0; i < entry.count; i++) builder.add(entry, entry.moveTo(i));
-    return builder.finish(encoded.text.length);
+  page<Item>({ start, end, select }: PageRequest<Item>, signal: AbortSignal): Promise<Page<Item>> {
+    return this.buffers.lend(async (space) => {
+      const attempt = (get: Get): Promise<EncodedEntries> => this.entries((path) => get(path, space), start, end);
+      const encoded = await this.client.persist(attempt, signal);
+      const entry = new EncodedEntry(encoded, start);
+      const builder = new PageBuilder(entry.count, select);
+      for (let i = 0; i < entry.count; i++) builder.add(entry, entry.moveTo(i));
+      return builder.finish(encoded.text.length);
+    });
   }
 
   consistency(size: number, head: TreeHead, signal: AbortSignal, maxAttempts?: number): Promise<Buffer[]> {
@@ -79,6 +72,20 @@ export class Rfc6962Reader implements LogReader {
       });
       return Frontier.endingAt(leaf, index, path, head.size);
     }, signal);
+  }
+
+  /** The page size is read at each attempt, so a retry asks for less if that may help. */
+  private async entries(get: Get, start: number, end: number): Promise<EncodedEntries> {
+    const asked = Math.min(end - start, this.sizing.size);
+    const began = performance.now();
+    try {
+      const entries = await getEntries(get, start, asked);
+      this.sizing.answered(start, asked, entries.offsets.length / 4, performance.now() - began);
+      return entries;
+    } catch (error) {
+      if (suggestsSmallerPage(error)) this.sizing.struggled(asked);
+      throw error;
+    }
   }
 }
 

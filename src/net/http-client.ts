@@ -46,7 +46,7 @@ export class HttpClient {
     const watchdog = this.inFlight.begin(options);
     try {
       const response = await this.follow(url, options, watchdog);
-      return { ...response, body: await response.body.whole() };
+      return { ...response, body: await response.body.whole(options.space) };
     } finally {
       watchdog.stop();
     }

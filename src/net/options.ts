@@ -37,6 +37,8 @@ export interface RequestOptions {
   maxBytes?: number;
   /** Default 5. With 0, a redirect is returned as the response. */
   maxRedirects?: number;
+  /** Supplies the memory for a whole body that comes uncompressed and with its length, so that it can be reused. */
+  space?: (size: number) => Buffer;
   /** Aborting rejects with the signal's reason. */
   signal?: AbortSignal;
 }
