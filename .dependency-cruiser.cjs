@@ -1,0 +1,48 @@
+// The floors of the architecture: a folder imports from lower floors, or from its own without a cycle.
+const FLOORS = [
+  ['core'],
+  ['pki'],
+  ['db', 'net'],
+  ['accounts', 'issuances', 'issuers', 'logs', 'revocation', 'sandbox'],
+  ['app', 'cli', 'exports', 'http'],
+];
+const under = (folders) => `^src/(${folders.join('|')})/`;
+
+module.exports = {
+  forbidden: [
+    ...FLOORS.slice(0, -1).map((floor, level) => ({
+      name: `floor-${level}-imports-upwards`,
+      severity: 'error',
+      from: { path: under(floor) },
+      to: { path: under(FLOORS.slice(level + 1).flat()) },
+    })),
+    { name: 'folder-has-no-floor', severity: 'error', from: {}, to: { path: '^src/', pathNot: under(FLOORS.flat()) } },
+    { name: 'file-cycle', severity: 'error', from: { path: '^src/' }, to: { circular: true } },
+    { name: 'folder-cycle', severity: 'error', scope: 'folder', from: { path: '^src/[^/]+$' }, to: { circular: true } },
+    {
+      name: 'formats-do-no-io',
+      severity: 'error',
+      from: { path: '^src/pki/' },
+      to: { path: '^(node:)?(fs|http|https|tls|dns|dgram|child_process)|^src/core/files' },
+    },
+    {
+      name: 'one-way-out',
+      severity: 'error',
+      from: { path: '^src/', pathNot: under(['net', 'sandbox']) },
+      to: { path: '^(node:)?(http|https|http2|tls|dns|dgram)(/|$)', dependencyTypesNot: ['type-only'] },
+    },
+    {
+      name: 'development-package',
+      severity: 'error',
+      from: { path: '^src/' },
+      to: { dependencyTypes: ['npm-dev'], pathNot: '@types/' },
+    },
+    { name: 'unresolved', severity: 'error', from: {}, to: { couldNotResolve: true } },
+  ],
+  options: {
+    doNotFollow: { path: 'node_modules' },
+    tsPreCompilationDeps: true,
+    tsConfig: { fileName: 'tsconfig.json' },
+    enhancedResolveOptions: { exportsFields: ['exports'], conditionNames: ['import', 'node', 'default', 'types'] },
+  },
+};
