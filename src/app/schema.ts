@@ -1,4 +1,5 @@
 import { createAccountTables } from '../accounts/tables.js';
+import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
 import { createIssuanceTables } from '../issuances/tables.js';
 import { createIssuerTables } from '../issuers/tables.js';
@@ -10,4 +11,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createIssuerTables,
   createIssuanceTables,
   createAccountTables,
+  createJobTables,
 ];
