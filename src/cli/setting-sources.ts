@@ -85,8 +85,12 @@ async function readSettingsFile(path: string): Promise<Source> {
     throw new CertwrightError('bad_setting', `${path}: ${reason}`);
   };
   const { parseDocument } = await import('yaml');
+  // Text pasted from a web page has no-break spaces, which YAML would take for part of a word.
+  const text = decodeText(await readUserFile(path, 16 * 2 ** 20))
+    .replace(/\r\n?/g, '\n')
+    .replaceAll('\u00a0', ' ');
   // The failsafe schema leaves every value as text, so that it is read exactly as a flag would be.
-  const document = parseDocument(decodeText(await readUserFile(path, 16 * 2 ** 20)), { schema: 'failsafe' });
+  const document = parseDocument(text, { schema: 'failsafe' });
   // The lines after the first quote the file, which may hold a password.
   if (document.errors[0]) refuse(document.errors[0].message.replace(/:?\n[\s\S]*/, ''));
   let top: unknown;

@@ -49,8 +49,8 @@ test('watched domains are taken as people write them', async () => {
   expect(watch).toEqual(['example.com', 'example.com', 'example.com', 'xn--bcher-kva.example']);
 });
 
-test('the file may be UTF-16 with CRLF, or empty', async () => {
-  expect(await read(['--config', file(Buffer.from('\ufeffwatch:\r\n  - a.example\r\n', 'utf16le'))])).toMatchObject({
+test('the file may be UTF-16 with any line ends and no-break spaces, or empty', async () => {
+  expect(await read(['--config', file(Buffer.from('\ufeffwatch:\r  -\u00a0a.example\r\n', 'utf16le'))])).toMatchObject({
     watch: ['a.example'],
   });
   expect(await read(['--config', file('# nothing yet\n')])).toEqual(await read([]));
