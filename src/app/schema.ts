@@ -4,6 +4,7 @@ import type { Migration } from '../db/migrate.js';
 import { createIssuanceTables } from '../issuances/tables.js';
 import { createIssuerTables } from '../issuers/tables.js';
 import { createLogTables } from '../logs/tables.js';
+import { createCrlTables } from '../revocation/crl-tables.js';
 
 /** Every migration, in the order in which they apply. New ones go at the end. */
 export const MIGRATIONS: readonly Migration[] = [
@@ -12,4 +13,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createIssuanceTables,
   createAccountTables,
   createJobTables,
+  createCrlTables,
 ];

@@ -1,0 +1,99 @@
+// Checks one certificate against its issuer's CRLs, with no database.
+import type { Clock } from '../core/time.js';
+import { SECOND } from '../core/time.js';
+import type { RevocationStatus } from '../issuances/issuance-json.js';
+import type { HttpClient } from '../net/http-client.js';
+import type { TbsCertificate } from '../pki/certificate.js';
+import type { Crl, CrlEntry, CrlFault, CrlIssuer } from '../pki/crl/crl.js';
+import { readCrl } from '../pki/crl/reader.js';
+import { admitsKind, faultsAt } from '../pki/crl/rules.js';
+import { type DisclosedUrls, Disclosure, isWholeSet, placementFaults, speaksFor } from './crl-coverage.js';
+import { bodyOf, faultOf, requestCrl } from './crl-download.js';
+import { SubjectReader } from './crl-subjects.js';
+
+const TIMEOUT = 60 * SECOND;
+const MAX_UNREACHABLE = 3;
+
+export interface CrlCheckContext {
+  http: HttpClient;
+  clock: Clock;
+  signal?: AbortSignal;
+}
+
+export type CrlCheck =
+  | { status: RevocationStatus /** Undefined if it took a whole set of shards. */; url: string | undefined }
+  | { status: undefined /** Why the status is unknown, in plain words. */; reason: string };
+
+/**
+ * Tries the URLs that CCADB lists, if any are given, and those in the certificate, all through the address guard.
+ * The caller must have established that `issuer` signed the certificate.
+ */
+export async function checkCertificateByCrl(
+  context: CrlCheckContext,
+  certificate: TbsCertificate,
+  issuer: CrlIssuer,
+  disclosed?: DisclosedUrls,
+): Promise<CrlCheck> {
+  const unknown = (reason: string): CrlCheck => ({ status: undefined, reason });
+  const subject = new SubjectReader().read(0, certificate);
+  if (!subject) return unknown('the certificate is too malformed to be checked');
+  if (certificate.notAfter < context.clock()) return unknown('the certificate has expired, and CRLs need not list it');
+  const { urls } = subject.demand;
+  const disclosure = new Disclosure(disclosed);
+  const singles = disclosure.candidatesFor(urls);
+  const shards = disclosure.mayNeedEveryShard(urls) ? [...disclosure.shards] : [];
+
+  const problems: string[] = [];
+  const shardScopes: string[] = [];
+  let someShardAdmits = false;
+  let unreachable = 0;
+  for (const url of [...singles, ...shards]) {
+    const isSingle = singles.includes(url);
+    const role = disclosure.roleOf(url);
+    const { crl, entry, faults } = await lookIn(context, url, issuer, certificate.serial);
+    const placement = { url, role, scopeUrls: crl?.scope.urls };
+    if (crl) faults.push(...placementFaults(placement, isSingle ? [url, ...urls] : []));
+    const fatal = faults.find((fault) => fault.fatal);
+    if (!crl || fatal) {
+      problems.push(`${url}: ${fatal?.message}`);
+      if (fatal?.code === 'unreachable' && ++unreachable >= MAX_UNREACHABLE) break;
+      continue;
+    }
+    const checkedAt = context.clock();
+    if (entry) return { status: { revocation: { time: entry.revokedAt, reason: entry.reason ?? 0 }, checkedAt }, url };
+    const admits = admitsKind(crl.scope.only, subject);
+    if (admits && speaksFor(placement, urls)) return { status: { revocation: undefined, checkedAt }, url };
+    if (isSingle) problems.push(`${url}: its scope does not cover the certificate`);
+    else shardScopes.push(...(crl.scope.urls ?? []));
+    someShardAdmits ||= admits && !isSingle;
+  }
+  if (urls.length === 0 && someShardAdmits && isWholeSet(shards, shardScopes)) {
+    return { status: { revocation: undefined, checkedAt: context.clock() }, url: undefined };
+  }
+  if (problems.length > 0) return unknown(problems.slice(0, MAX_UNREACHABLE).join('; '));
+  return unknown(
+    shards.length > 0
+      ? "the scopes of its issuer's CRLs do not show that they cover it"
+      : 'the certificate names no CRL, and none is known for its issuer',
+  );
+}
+
+async function lookIn(
+  { http, clock, signal }: CrlCheckContext,
+  url: string,
+  issuer: CrlIssuer,
+  serial: Buffer,
+): Promise<{ crl?: Crl; entry?: CrlEntry; faults: CrlFault[] }> {
+  let entry: CrlEntry | undefined;
+  const onEntry = (candidate: CrlEntry): void => {
+    if (candidate.serial.equals(serial)) entry ??= candidate;
+  };
+  try {
+    const body = await bodyOf(await requestCrl(http, url, { signal, timeoutMs: TIMEOUT }));
+    const crl = await readCrl(body, issuer, { onEntry });
+    return { crl, entry, faults: faultsAt(crl, clock()) };
+  } catch (error) {
+    signal?.throwIfAborted();
+    return { faults: [faultOf(error)] };
+  }
+}
