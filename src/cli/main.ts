@@ -15,6 +15,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   export: () => import('./commands/export.js'),
   keys: () => import('./commands/keys.js'),
   inspect: () => import('./commands/inspect.js'),
+  checkcrl: () => import('./commands/checkcrl.js'),
 };
 
 async function run(terminal: Terminal): Promise<void> {
