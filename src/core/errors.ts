@@ -60,9 +60,11 @@ const OUTCOMES = {
   ocsp_unsuccessful: [502, 1],
   ocsp_malformed: [502, 1],
   ocsp_bad_signature: [502, 1],
+  ocsp_weak_signature: [502, 1],
   ocsp_unauthorized_signer: [502, 1],
   ocsp_wrong_certificate: [502, 1],
   ocsp_not_current: [502, 1],
+  ocsp_critical_extension: [502, 1],
 
   // Storage
   no_database: [500, 1],
