@@ -3,7 +3,7 @@ const FLOORS = [
   ['core'],
   ['pki'],
   ['db', 'net'],
-  ['accounts', 'issuances', 'issuers', 'logs', 'revocation', 'sandbox'],
+  ['accounts', 'issuances', 'issuers', 'logs', 'monitor', 'notify', 'revocation', 'sandbox', 'watch'],
   ['app', 'cli', 'exports', 'http'],
 ];
 const under = (folders) => `^src/(${folders.join('|')})/`;

@@ -4,8 +4,6 @@ import type { Database, Queries } from '../db/database.js';
 import { sha256 } from '../pki/hash.js';
 import './tables.js';
 
-/** The account of whoever runs the command line. */
-const OPERATOR = 'operator';
 const MAX_NAME_LENGTH = 100;
 
 export interface ApiKey {
@@ -17,15 +15,6 @@ export interface ApiKey {
 }
 
 const COLUMNS = ['id', 'account', 'name', 'created_at', 'revoked_at'] as const;
-
-export async function operatorAccount(queries: Queries, now: number): Promise<number> {
-  await queries
-    .insertInto('accounts')
-    .values({ name: OPERATOR, created_at: now })
-    .onConflict((conflict) => conflict.doNothing())
-    .execute();
-  return (await queries.selectFrom('accounts').select('id').where('name', '=', OPERATOR).executeTakeFirstOrThrow()).id;
-}
 
 /** The secret is returned once and never stored. It has 192 random bits, so a fast hash is enough to protect it. */
 export async function createApiKey(

@@ -1,4 +1,5 @@
 // Who may call a route. A route that says nothing needs a key.
+import type { FastifyRequest } from 'fastify';
 import { AnonymousQuota } from '../accounts/anonymous-quota.js';
 import { type ApiKey, authenticate } from '../accounts/api-keys.js';
 import { CertwrightError } from '../core/errors.js';
@@ -40,6 +41,9 @@ export function enforceAccess(api: Api, { database, clock, settings }: ApiContex
     throw new CertwrightError('rate_limited', `the limit without an API key is ${limit} an hour; ${HOW_TO_GET_A_KEY}`);
   });
 }
+
+/** The caller's account, on a route that needs a key. */
+export const accountOf = (request: FastifyRequest): number => (request.apiKey as ApiKey).account;
 
 /** The key from `Bearer KEY`, or from Basic as the user name. Some clients send the scheme alone when they have none. */
 function secretOf(header: string | undefined): string | undefined {

@@ -15,7 +15,7 @@ export interface ApiContext {
   database: Database;
   clock: Clock;
   reporter: Reporter;
-  settings: Pick<Settings, 'poll' | 'anonymousQuota' | 'trustProxy' | 'firehoseWindow'>;
+  settings: Settings;
 }
 
 export type Api = FastifyInstance<

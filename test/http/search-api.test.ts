@@ -1,6 +1,7 @@
 import { Value } from 'typebox/value';
 import { describe, expect, onTestFinished, type TestContext, test } from 'vitest';
-import { createApiKey, operatorAccount, revokeApiKey } from '../../src/accounts/api-keys.js';
+import { operatorAccount } from '../../src/accounts/accounts.js';
+import { createApiKey, revokeApiKey } from '../../src/accounts/api-keys.js';
 import type { Settings } from '../../src/app/settings.js';
 import { DAY, HOUR, MINUTE } from '../../src/core/time.js';
 import type { Engine } from '../../src/db/database.js';

@@ -1,26 +1,33 @@
 import type { Command } from 'commander';
-import { type ApiKey, createApiKey, listApiKeys, operatorAccount, revokeApiKey } from '../../accounts/api-keys.js';
+import { ensureAccount, listAccounts, OPERATOR } from '../../accounts/accounts.js';
+import { type ApiKey, createApiKey, listApiKeys, revokeApiKey } from '../../accounts/api-keys.js';
 import { STORE_SETTINGS } from '../../app/settings.js';
 import { openExistingStore, openStore, withStore } from '../../app/store.js';
 import { CertwrightError } from '../../core/errors.js';
 import { formatTime } from '../../core/time.js';
+import type { Queries } from '../../db/database.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import { type Terminal, table } from '../terminal.js';
 
 type Options = { json?: boolean };
 
-function keyJson({ id, name, created_at, revoked_at }: ApiKey): {
+interface KeyJson {
   id: string;
+  account: string;
   name: string;
   created_at: string;
   revoked_at: string | null;
-} {
-  return {
+}
+
+async function keysJson(queries: Queries, keys: ApiKey[]): Promise<KeyJson[]> {
+  const accounts = new Map((await listAccounts(queries)).map(({ id, name }) => [id, name]));
+  return keys.map(({ id, account, name, created_at, revoked_at }) => ({
     id: String(id),
+    account: accounts.get(account) ?? '',
     name,
     created_at: formatTime(created_at),
     revoked_at: revoked_at === null ? null : formatTime(revoked_at),
-  };
+  }));
 }
 
 export function define(keys: Command, terminal: Terminal): void {
@@ -32,21 +39,34 @@ export function define(keys: Command, terminal: Terminal): void {
 
   subcommand('create', 'make a key and print it, this once')
     .argument('[NAME]', 'what the key is for', '')
-    .action(async (name: string, { json }: Options, command: Command) => {
+    .option('--account <NAME>', 'whose key it is; a new name makes an account', OPERATOR)
+    .action(async (name: string, { json, account }: Options & { account: string }, command: Command) => {
       await withStore(openStore(await readSettings(command)), async (database) => {
-        const key = await createApiKey(database, await operatorAccount(database.queries, Date.now()), name, Date.now());
-        await (json ? terminal.printJson({ ...keyJson(key), key: key.secret }) : terminal.print(key.secret));
+        const key = await createApiKey(
+          database,
+          await ensureAccount(database.queries, account, Date.now()),
+          name,
+          Date.now(),
+        );
+        const [shown] = await keysJson(database.queries, [key]);
+        await (json ? terminal.printJson({ ...shown, key: key.secret }) : terminal.print(key.secret));
         terminal.info(`Made key ${key.id}. It is stored hashed and cannot be shown again.`);
       });
     });
 
   subcommand('list', 'list the keys').action(async ({ json }: Options, command: Command) => {
     await withStore(openExistingStore(await readSettings(command)), async ({ queries }) => {
-      const found = (await listApiKeys(queries)).map(keyJson);
+      const found = await keysJson(queries, await listApiKeys(queries));
       if (json) return terminal.printJson(...found);
       if (found.length === 0) return terminal.info('There are no keys. `certwright keys create NAME` makes one.');
-      const rows = found.map(({ id, name, created_at, revoked_at }) => [id, created_at, revoked_at ?? '-', name]);
-      return terminal.print(...table([['ID', 'CREATED', 'REVOKED', 'NAME'], ...rows], [0]));
+      const rows = found.map(({ id, account, name, created_at, revoked_at }) => [
+        id,
+        account,
+        created_at,
+        revoked_at ?? '-',
+        name,
+      ]);
+      return terminal.print(...table([['ID', 'ACCOUNT', 'CREATED', 'REVOKED', 'NAME'], ...rows], [0]));
     });
   });
 
@@ -58,7 +78,7 @@ export function define(keys: Command, terminal: Terminal): void {
         throw new CertwrightError('bad_usage', 'give the id that `certwright keys list` shows');
       await withStore(openExistingStore(await readSettings(command)), async ({ queries }) => {
         const key = await revokeApiKey(queries, Number(id), Date.now());
-        return json ? terminal.printJson(keyJson(key)) : terminal.info(`Revoked key ${key.id}.`);
+        return json ? terminal.printJson(...(await keysJson(queries, [key]))) : terminal.info(`Revoked key ${key.id}.`);
       });
     });
 }

@@ -1,0 +1,51 @@
+import { CertwrightError } from '../core/errors.js';
+import { quote } from '../core/text.js';
+import type { Queries } from '../db/database.js';
+import './tables.js';
+
+/** The account of whoever runs the command line, unless they name another. */
+export const OPERATOR = 'operator';
+
+export interface Account {
+  id: number;
+  name: string;
+}
+
+/** The account with this name, which is made if there is none. */
+export async function ensureAccount(queries: Queries, name: string, now: number): Promise<number> {
+  if (!/^[a-z0-9][a-z0-9@._-]{0,99}$/.test(name)) {
+    const rule = 'lower-case letters, digits and @._-';
+    throw new CertwrightError('bad_parameter', `${quote(name)} cannot name an account; use ${rule}`, {
+      field: 'account',
+    });
+  }
+  const known = await findAccount(queries, name);
+  if (known !== undefined) return known;
+  await queries
+    .insertInto('accounts')
+    .values({ name, created_at: now })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute();
+  return (await findAccount(queries, name)) as number;
+}
+
+export const operatorAccount = (queries: Queries, now: number): Promise<number> =>
+  ensureAccount(queries, OPERATOR, now);
+
+/** An account that must exist already, so that a mistyped name does not make a new one. The operator's always does. */
+export async function accountNamed(queries: Queries, name: string, now: number): Promise<number> {
+  const id = name === OPERATOR ? await operatorAccount(queries, now) : await findAccount(queries, name);
+  if (id !== undefined) return id;
+  throw new CertwrightError(
+    'not_found',
+    `there is no account ${quote(name)}; \`certwright keys create --account NAME\` makes one`,
+  );
+}
+
+export function listAccounts(queries: Queries): Promise<Account[]> {
+  return queries.selectFrom('accounts').select(['id', 'name']).orderBy('id').execute();
+}
+
+async function findAccount(queries: Queries, name: string): Promise<number | undefined> {
+  return (await queries.selectFrom('accounts').select('id').where('name', '=', name).executeTakeFirst())?.id;
+}
