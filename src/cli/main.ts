@@ -16,6 +16,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   keys: () => import('./commands/keys.js'),
   inspect: () => import('./commands/inspect.js'),
   checkcrl: () => import('./commands/checkcrl.js'),
+  evalocsp: () => import('./commands/evalocsp.js'),
 };
 
 async function run(terminal: Terminal): Promise<void> {
