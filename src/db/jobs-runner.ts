@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { sql } from 'kysely';
 import { hasCode, messageOf } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
 import { printable } from '../core/text.js';
@@ -143,11 +144,13 @@ class JobRunner {
     const { database, clock, concurrency } = this.options;
     const { drainId } = this.terms;
     const fullLanes = [...this.running.keys()].map(({ lane }) => lane).filter((lane) => this.isFull(lane));
+    // Put so that SQLite walks the due times, and does not sort every job of these kinds.
+    const isHandled = sql<boolean>`(${database.isAnyOf('kind', [...this.handlers.keys()])}) is true`;
     return database.queries
       .selectFrom('jobs')
       .select(['kind', 'key', 'lane'])
       .where('due_at', '<=', clock())
-      .where(database.isAnyOf('kind', [...this.handlers.keys()]))
+      .where(isHandled)
       .where((row) => row.not(row.parens(database.isAnyOf('lane', [...new Set(fullLanes)]))))
       .where((row) => row.or([row('drained_by', 'is', null), row('drained_by', '!=', drainId ?? '')]))
       .orderBy('due_at')
