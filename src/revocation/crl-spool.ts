@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { messageOf } from '../core/errors.js';
 
 const MAX_BYTES_IN_MEMORY = 2 * 2 ** 20;
 const PIECE_BYTES = 64 * 1024;
@@ -34,7 +35,14 @@ export class Spool {
     await this.file?.close();
   }
 
-  private async writeOut(): Promise<void> {
+  private writeOut(): Promise<void> {
+    return this.append().catch((cause) => {
+      // Not a CertwrightError, which would be recorded as the CA's fault.
+      throw new Error(`cannot keep a large CRL in ${tmpdir()}: ${messageOf(cause)}`, { cause });
+    });
+  }
+
+  private async append(): Promise<void> {
     if (!this.file) {
       const path = join(tmpdir(), `certwright-crl-${randomUUID()}`);
       this.file = await open(path, 'ax+', 0o600);
