@@ -81,6 +81,11 @@ test('it goes through the proxy', async () => {
   expect(proxy.seen.map(({ request }) => request.url)).toEqual(['http://ocsp.example/a']);
 });
 
+test('a proxy that it cannot use is a bad setting, and not a fault of the responder', async () => {
+  const result = await evalocsp(chainOf(leaf), { HTTP_PROXY: 'socks5://127.0.0.1' });
+  expect(result).toEqual({ code: 2, stdout: '', stderr: expect.stringContaining('HTTP_PROXY') });
+});
+
 test('no control character from a certificate or a responder reaches the terminal', async () => {
   const { url, certificate } = await startResponder(() => answer(200, 'text/\x9b2J', ''));
   const fromResponder = await evalocsp(chainOf(certificate));
