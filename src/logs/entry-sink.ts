@@ -9,6 +9,8 @@ export interface LogEntry {
   precertificate(): Buffer;
   /** As much of the chain as can be had, issuer first. The tree does not cover it. The result may be kept. */
   chain(): Promise<Buffer[]>;
+  /** Its RFC 6962 `extra_data`, with the whole chain. The result may be kept. Rejects if a static log lacks an issuer. */
+  extraData(): Promise<Buffer>;
 }
 
 /** Entries that lie under a head with a good signature. */

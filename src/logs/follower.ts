@@ -31,7 +31,7 @@ export interface LogProgress {
 
 export interface FollowerContext<Item> {
   database: Database;
-  http: HttpClient;
+  http: Pick<HttpClient, 'request'>;
   clock: Clock;
   sink: EntrySink<Item>;
   memory: MemoryShare;

@@ -29,6 +29,17 @@ export class IssuerFiles {
     return found.filter((certificate) => certificate !== undefined);
   }
 
+  /** Every certificate of the chain. Rejects if one is missing. */
+  async wholeChain(fingerprints: string[], signal: AbortSignal): Promise<Buffer[]> {
+    const chain: Buffer[] = [];
+    for (const hex of fingerprints) {
+      const certificate = await this.certificate(hex, signal);
+      signal.throwIfAborted();
+      chain.push(certificate ?? malformedLogData(`the log does not serve the issuer ${hex}`));
+    }
+    return chain;
+  }
+
   private certificate(fingerprint: string, signal: AbortSignal): Promise<Buffer | undefined> {
     const known = this.lookups.get(fingerprint);
     if (known && known.staleAt > performance.now()) return known.certificate;

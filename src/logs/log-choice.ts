@@ -4,6 +4,8 @@ export interface LogChoice {
   /** If any are given, only logs that match one are followed. */
   only: readonly string[];
   skip: readonly string[];
+  /** Follows retired logs and expired shards too. */
+  isEveryLogUseful?: boolean;
 }
 
 const ACTIVE_STATES = ['qualified', 'usable', 'readonly'];
@@ -23,14 +25,15 @@ function matches(log: ListedLog, pattern: string): boolean {
  * Merges lists by log id, and keeps the logs that some browser counts on and that can hold an unexpired certificate.
  * A log that `only` names by its whole URL or id is followed whatever its state.
  */
-export function chooseLogs(lists: readonly LogList[], { only, skip }: LogChoice, now: number): ListedLog[] {
+export function chooseLogs(lists: readonly LogList[], choice: LogChoice, now: number): ListedLog[] {
+  const { only, skip, isEveryLogUseful } = choice;
   const chosen = new Map<string, ListedLog>();
   for (const { logs } of lists) {
     // Where a list gives states, a log without one is a test log. A list with none has been chosen already.
     const hasStates = logs.some((log) => log.state !== undefined);
     for (const log of logs) {
       const isActive = !hasStates || ACTIVE_STATES.includes(log.state ?? '');
-      const isUseful = isActive && (log.expiresBefore ?? Infinity) > now;
+      const isUseful = isEveryLogUseful || (isActive && (log.expiresBefore ?? Infinity) > now);
       const isWanted =
         only.some((pattern) => isNamedExactly(log, pattern)) ||
         (isUseful && (only.length === 0 || only.some((pattern) => matches(log, pattern))));

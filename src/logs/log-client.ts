@@ -39,11 +39,11 @@ export class LogClient {
   private running = 0;
   private succeededAt = 0;
   private readonly url: string;
-  private readonly http: HttpClient;
+  private readonly http: Pick<HttpClient, 'request'>;
   private readonly clock: Clock;
   private readonly patience: number;
 
-  constructor(url: string, http: HttpClient, clock: Clock, patience: number) {
+  constructor(url: string, http: Pick<HttpClient, 'request'>, clock: Clock, patience: number) {
     this.url = url;
     this.http = http;
     this.clock = clock;

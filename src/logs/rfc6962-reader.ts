@@ -165,12 +165,19 @@ class EncodedEntry implements LogEntry {
   }
 
   async chain(): Promise<Buffer[]> {
-    const extra = Buffer.from(this.page.text.toString('latin1', this.extraStart, this.extraEnd), 'base64');
     try {
-      return extraChain(extra, this.leafInput[11] === PRECERT_ENTRY);
+      return extraChain(this.copyExtra(), this.leafInput[11] === PRECERT_ENTRY);
     } catch {
       return [];
     }
+  }
+
+  async extraData(): Promise<Buffer> {
+    return this.copyExtra();
+  }
+
+  private copyExtra(): Buffer {
+    return Buffer.from(this.page.text.toString('latin1', this.extraStart, this.extraEnd), 'base64');
   }
 
   private decodeExtra(length: number): Buffer {

@@ -64,7 +64,7 @@ export class StaticReader implements LogReader {
       return { tile, records: records.slice(start % TILE_WIDTH, end - index * TILE_WIDTH) };
     };
     const { tile, records } = await this.tile({ level: 'data', index, head, read }, signal);
-    const entry = new TileEntry(tile, (fingerprints) => this.issuers.chain(fingerprints, signal));
+    const entry = new TileEntry(tile, this.issuers, signal);
     const builder = new PageBuilder(records.length, select);
     for (const [i, record] of records.entries()) builder.add(entry, entry.moveTo(start + i, record));
     return builder.finish(tile.length);
@@ -122,17 +122,26 @@ export class StaticReader implements LogReader {
   }
 }
 
+function withLength(content: Buffer): Buffer {
+  if (content.length >= 2 ** 24) malformedLogData('a chain is too long');
+  const length = Buffer.alloc(3);
+  length.writeUIntBE(content.length, 0, 3);
+  return Buffer.concat([length, content]);
+}
+
 /** One record of a data tile after another. */
 class TileEntry implements LogEntry {
   index = 0;
   leafInput: Buffer = Buffer.alloc(0);
   private record: TileRecord = { start: 0, entryEnd: 0, precertificateEnd: 0, end: 0 };
   private readonly tile: Buffer;
-  private readonly fetchChain: (fingerprints: string[]) => Promise<Buffer[]>;
+  private readonly issuers: IssuerFiles;
+  private readonly signal: AbortSignal;
 
-  constructor(tile: Buffer, fetchChain: (fingerprints: string[]) => Promise<Buffer[]>) {
+  constructor(tile: Buffer, issuers: IssuerFiles, signal: AbortSignal) {
     this.tile = tile;
-    this.fetchChain = fetchChain;
+    this.issuers = issuers;
+    this.signal = signal;
   }
 
   /** Returns the leaf with a zero byte before it. To save a copy, it overwrites the end of the record before. */
@@ -153,6 +162,12 @@ class TileEntry implements LogEntry {
   }
 
   chain(): Promise<Buffer[]> {
-    return this.fetchChain(chainFingerprints(this.tile, this.record));
+    return this.issuers.chain(chainFingerprints(this.tile, this.record), this.signal);
+  }
+
+  async extraData(): Promise<Buffer> {
+    const precertificate = Buffer.from(this.tile.subarray(this.record.entryEnd, this.record.precertificateEnd));
+    const chain = await this.issuers.wholeChain(chainFingerprints(this.tile, this.record), this.signal);
+    return Buffer.concat([precertificate, withLength(Buffer.concat(chain.map(withLength)))]);
   }
 }
