@@ -73,6 +73,8 @@ const OUTCOMES = {
   wrong_database: [500, 1],
   lease_lost: [500, 1],
   sandbox_unavailable: [500, 1],
+  bad_state_directory: [500, 1],
+  notification_failed: [502, 1],
   internal_error: [500, 1],
 } as const satisfies Record<string, readonly [httpStatus: number, exitCode: number]>;
 
