@@ -29,6 +29,7 @@ const OUTCOMES = {
   bad_url: [400, 1],
   address_refused: [400, 1],
   name_not_resolved: [502, 1],
+  dns_failed: [502, 1],
   connection_failed: [502, 1],
   tls_failed: [502, 1],
   proxy_failed: [502, 1],
