@@ -1,17 +1,23 @@
+import { createSecretTables } from '../accounts/secrets.js';
 import { createAccountTables } from '../accounts/tables.js';
 import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
 import { createIssuanceTables } from '../issuances/tables.js';
 import { createIssuerTables } from '../issuers/tables.js';
 import { createLogTables } from '../logs/tables.js';
+import { createNotifyTables } from '../notify/tables.js';
 import { createCrlTables } from '../revocation/crl-tables.js';
+import { createTroubleTables } from '../troubles/troubles.js';
 
 /** Every migration, in the order in which they apply. New ones go at the end. */
 export const MIGRATIONS: readonly Migration[] = [
+  createTroubleTables,
   createLogTables,
   createIssuerTables,
   createIssuanceTables,
   createAccountTables,
   createJobTables,
   createCrlTables,
+  createSecretTables,
+  createNotifyTables,
 ];

@@ -16,6 +16,7 @@ const OUTCOMES = {
   authentication_required: [401, 1],
   bad_api_key: [401, 1],
   rate_limited: [429, 1],
+  operator_only: [403, 1],
 
   // Files and formats
   unreadable_file: [400, 1],
@@ -67,7 +68,14 @@ const OUTCOMES = {
   ocsp_not_current: [502, 1],
   ocsp_critical_extension: [502, 1],
 
+  // Channels
+  too_many_channels: [409, 1],
+  not_retryable: [409, 1],
+  mail_not_configured: [409, 1],
+  delivery_failed: [502, 1],
+
   // Storage
+  secret_key_unusable: [500, 1],
   no_database: [500, 1],
   database_unavailable: [503, 1],
   database_too_new: [500, 1],
