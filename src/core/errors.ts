@@ -20,6 +20,7 @@ const OUTCOMES = {
 
   // Files and formats
   unreadable_file: [400, 1],
+  unwritable_file: [500, 1],
   wrong_file_kind: [400, 1],
   malformed_der: [400, 1],
   malformed_pem: [400, 1],
