@@ -31,6 +31,7 @@ export const SETTINGS = {
   }),
   database: value('URL', 'use PostgreSQL instead of SQLite', databaseUrl, undefined, { sandbox: 'flag-only' }),
   sandbox: toggle('use the built-in test CA and logs, with state of their own and no network'),
+  sandboxTraffic: toggle('have the sandbox issue and revoke only on request', true),
 
   watch: list('DOMAIN', 'keep issuances for this domain and its subdomains', watchedDomain, [], {
     sandbox: 'flag-only',
