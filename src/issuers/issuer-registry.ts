@@ -6,9 +6,8 @@ import { type Certificate, parseCertificate } from '../pki/certificate.js';
 import { sha256, sha256Binary } from '../pki/hash.js';
 import { importPublicKey, isSignedBy } from '../pki/signature.js';
 import { issuerIdentity } from './issuer.js';
+import { type KnownKeys, keysOfName, keysToTry } from './signing-keys.js';
 import './tables.js';
-
-const MAX_KEYS_TRIED = 16;
 
 /** What a log entry says of its issuer. Names and hashes are strings of one byte a character, to serve as map keys. */
 export interface IssuerClaim {
@@ -32,6 +31,8 @@ export class IssuerRegistry {
   private readonly rows = new RecentMap<string, CreditedIssuer & { hasKey: boolean }>(20_000);
   private readonly keys = new RecentMap<string, KeyObject | null>(2_000);
   private readonly unproven = new Map<number, boolean>();
+  /** By issuer name. They last for one transaction, so that new reports and other writers' keys are soon seen. */
+  private readonly knownKeys = new WeakMap<Queries, Map<string, KnownKeys>>();
 
   /** The answer when it needs no query and no signature check, which is nearly always. */
   known({ issuerName, issuerKeyHash, chainKeys }: IssuerClaim): CreditedIssuer | undefined {
@@ -65,7 +66,10 @@ export class IssuerRegistry {
     return !this.unproven.get(id);
   }
 
-  private async findSigner(transaction: Queries, { chainKeys, der }: IssuerClaim): Promise<Buffer | undefined> {
+  private async findSigner(
+    transaction: Queries,
+    { issuerName, chainKeys, der }: IssuerClaim,
+  ): Promise<Buffer | undefined> {
     let certificate: Certificate;
     try {
       certificate = parseCertificate(der);
@@ -78,7 +82,10 @@ export class IssuerRegistry {
     };
     // A root is logged with an empty chain.
     const offered = certificate.subject.equals(certificate.issuer) ? [...chainKeys, certificate.publicKey] : chainKeys;
-    return offered.find(signed) ?? (await keysOfName(transaction, certificate.issuer)).find(signed);
+    const byName = this.knownKeys.get(transaction) ?? new Map<string, KnownKeys>();
+    const known = byName.get(issuerName) ?? (await keysOfName(transaction, certificate.issuer));
+    this.knownKeys.set(transaction, byName.set(issuerName, known));
+    return keysToTry(known, offered).find(signed);
   }
 
   private imported(key: Buffer): KeyObject | null {
@@ -125,18 +132,7 @@ export class IssuerRegistry {
       .executeTakeFirstOrThrow();
     const row = { id, isProven: key_sha256 !== null, hasKey: public_key !== null };
     this.rows.set(cacheKey, row);
+    this.knownKeys.get(transaction)?.delete(issuerName);
     return row;
   }
-}
-
-/** The keys that are known to go with an issuer name. */
-async function keysOfName(queries: Queries, name: Buffer): Promise<Buffer[]> {
-  const rows = await queries
-    .selectFrom('issuers')
-    .select('public_key')
-    .where('name_sha256', '=', sha256(name))
-    .where('public_key', 'is not', null)
-    .limit(MAX_KEYS_TRIED)
-    .execute();
-  return rows.flatMap(({ public_key }) => public_key ?? []);
 }

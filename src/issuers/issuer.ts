@@ -1,5 +1,6 @@
 import { formatName, nameAttribute } from '../pki/distinguished-name.js';
 import { sha256 } from '../pki/hash.js';
+import { cleanName } from './cells.js';
 
 /** An issuer as certificates show it. */
 export interface IssuerKey {
@@ -28,9 +29,15 @@ export function issuerIdentity(name: Buffer, keyHash: Buffer | null): Buffer {
   return sha256(keyHash ? Buffer.concat([sha256(name), keyHash]) : sha256(name));
 }
 
-/** For an issuer that nothing vouches for: what its name claims, and nothing more. */
+/**
+ * For an issuer that nothing vouches for. Anyone can put "O=DigiCert" in a certificate, so the name is marked as a
+ * mere claim, and at its start, where neither a long name nor a narrow column can hide the mark.
+ */
 export function unknownIssuer(key: IssuerKey): Issuer {
   const nameText = formatName(key.name);
-  const friendlyName = nameAttribute(key.name, 'O') || nameAttribute(key.name, 'CN') || nameText || 'Unknown';
+  const claim = [nameAttribute(key.name, 'O'), nameAttribute(key.name, 'CN'), nameText]
+    .map((text) => cleanName(text ?? ''))
+    .find(Boolean);
+  const friendlyName = `Unverified: ${claim ?? 'no name'}`;
   return { ...key, nameText, friendlyName, website: null, caaDomains: null, operator: null, problemReporting: null };
 }
