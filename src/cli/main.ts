@@ -14,6 +14,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   search: () => import('./commands/search.js'),
   export: () => import('./commands/export.js'),
   keys: () => import('./commands/keys.js'),
+  monitor: () => import('./commands/monitor.js'),
   inspect: () => import('./commands/inspect.js'),
   checkcrl: () => import('./commands/checkcrl.js'),
   evalocsp: () => import('./commands/evalocsp.js'),
