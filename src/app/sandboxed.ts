@@ -3,7 +3,9 @@ import type { Reporter } from '../core/reporter.js';
 import type { Settings } from './settings.js';
 import { stateFolder } from './store.js';
 
-/** With `--sandbox`, runs the test CA and logs for as long as `work` takes, and points the settings at them. */
+export const sandboxFolder = (settings: Settings): string => join(stateFolder({ ...settings, sandbox: true }), 'ca');
+
+/** With `--sandbox`, runs the test CA, logs and DNS for as long as `work` takes, and points the settings at them. */
 export async function withSandbox<T>(
   settings: Settings,
   reporter: Reporter,
@@ -11,6 +13,16 @@ export async function withSandbox<T>(
 ): Promise<T> {
   if (!settings.sandbox) return work(settings);
   const { startSandbox } = await import('../sandbox/sandbox.js');
-  const sandbox = await startSandbox({ directory: join(stateFolder(settings), 'ca'), clock: Date.now, reporter });
-  return work({ ...settings, logs: [sandbox.logListUrl], ccadb: sandbox.ccadbUrls }).finally(() => sandbox.close());
+  const issueEveryMs = settings.sandboxTraffic ? undefined : 0;
+  const sandbox = await startSandbox({ directory: sandboxFolder(settings), clock: Date.now, reporter, issueEveryMs });
+  const { logListUrl, ccadbUrls, resolver } = sandbox;
+  return work({ ...settings, logs: [logListUrl], ccadb: ccadbUrls, resolver }).finally(() => sandbox.close());
+}
+
+/** The same for work that needs DNS alone. Those answers have no state, so a sandbox may be running or not. */
+export async function withSandboxDns<T>(settings: Settings, work: (settings: Settings) => Promise<T>): Promise<T> {
+  if (!settings.sandbox) return work(settings);
+  const { startDns } = await import('../sandbox/dns-server.js');
+  const dns = await startDns((await import('../sandbox/sandbox-zone.js')).sandboxDns);
+  return work({ ...settings, resolver: dns.address }).finally(dns.close);
 }

@@ -1,5 +1,8 @@
 // All that the sandbox has issued, logged and revoked. Nobody sees a change before it is in the journal.
 import type { Clock } from '../core/time.js';
+import { parseCertificate, parseTbsCertificate } from '../pki/certificate.js';
+import { sha256Hex } from '../pki/hash.js';
+import { tbsOfCertificate } from '../pki/precertificate.js';
 import type { IssueOptions } from './authority.js';
 import type { Revocation } from './crl-builder.js';
 import { Journal } from './journal.js';
@@ -62,6 +65,8 @@ export class Ledger {
   readonly cas: SandboxCas;
   readonly logs: Readonly<Record<LogProtocol, TestLog>>;
   private readonly certificates = new Map<string, IssuedCertificate>();
+  /** The keys of `certificates`, by the SHA-256 of each form that was logged. */
+  private readonly hashes = new Map<string, string>();
   private readonly revoked = new Map<IssuedCertificate, Revocation>();
   private journal!: Journal<Step>;
   private lastChange: Promise<unknown> = Promise.resolve();
@@ -96,6 +101,11 @@ export class Ledger {
 
   find(ca: CaId, serial: string): IssuedCertificate | undefined {
     return this.certificates.get(`${ca} ${serial}`);
+  }
+
+  /** By the SHA-256 of its certificate, precertificate or TBS, in lower-case hex. */
+  findByHash(hash: string): IssuedCertificate | undefined {
+    return this.certificates.get(this.hashes.get(hash) ?? '');
   }
 
   get revocations(): ReadonlyMap<IssuedCertificate, Revocation> {
@@ -183,7 +193,15 @@ export class Ledger {
     this.publish(step);
   }
 
-  private publish({ issued, revoked }: Step): void {
+  private fileHashes({ ca, body, precertificate }: Posting): void {
+    const der = Buffer.from(body, 'base64');
+    const parsed = precertificate === undefined ? parseCertificate(der) : parseTbsCertificate(der);
+    const other = precertificate === undefined ? tbsOfCertificate(parsed) : Buffer.from(precertificate, 'base64');
+    for (const form of [der, other]) this.hashes.set(sha256Hex(form), `${ca} ${parsed.serial.toString('hex')}`);
+  }
+
+  private publish({ issued, postings, revoked }: Step): void {
+    for (const posting of postings) this.fileHashes(posting);
     for (const certificate of issued) this.certificates.set(`${certificate.ca} ${certificate.serial}`, certificate);
     for (const { ca, serial, revocation } of revoked) {
       const certificate = this.find(ca, serial);

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { messageOf } from '../core/errors.js';
 import { MINUTE } from '../core/time.js';
 import { type Answer, fileAnswer, notFound, textAnswer } from './answer.js';
@@ -37,10 +37,12 @@ export interface LoopbackOptions {
 }
 
 const LOG_LIST_PATH = 'log_list.json';
+const FIRST_TEXT_BYTE = 0x09;
 const MAX_REQUEST_BYTES = 64 * 1024;
 
 /** Serves logs, a log list that names them, and any other files, on 127.0.0.1. */
 export class LoopbackServer {
+  readonly port: number;
   /** It has no final slash. */
   readonly url: string;
   readonly logListUrl: string;
@@ -48,12 +50,14 @@ export class LoopbackServer {
   logs: TestLog[];
   intercept: Interceptor | undefined;
   private readonly routes = new Map<string, Route>();
+  private readonly sorted = new Set<Socket>();
 
   private constructor(
     private readonly server: Server,
     { logs = [], intercept }: LoopbackOptions,
   ) {
-    this.url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+    this.port = (server.address() as AddressInfo).port;
+    this.url = `http://127.0.0.1:${this.port}`;
     this.logs = logs;
     this.intercept = intercept;
     this.logListUrl = this.route(LOG_LIST_PATH, () => fileAnswer('application/json', this.logList()));
@@ -78,6 +82,22 @@ export class LoopbackServer {
     return `${this.url}/${path}`;
   }
 
+  /** Shares the port. A request in HTTP begins with a letter, and one in DNS with the high byte of a short length. */
+  divertBinaryConnections(take: (socket: Socket) => void): void {
+    const forHttp = this.server.listeners('connection');
+    this.server.removeAllListeners('connection').on('connection', (socket) => {
+      const drop = (): void => void socket.destroy();
+      this.sorted.add(socket.on('close', () => this.sorted.delete(socket)));
+      socket.on('error', drop).on('end', drop);
+      socket.once('data', (first: Buffer) => {
+        socket.off('end', drop).pause().unshift(first);
+        if (first.readUInt8(0) < FIRST_TEXT_BYTE) take(socket);
+        else for (const listener of forHttp) listener.call(this.server, socket);
+        socket.resume();
+      });
+    });
+  }
+
   urlOf(log: TestLog): string {
     return `${this.url}/${log.name}/`;
   }
@@ -99,6 +119,7 @@ export class LoopbackServer {
   async close(): Promise<void> {
     const closed = new Promise((resolve) => this.server.close(resolve));
     this.server.closeAllConnections();
+    for (const socket of this.sorted) socket.destroy();
     await closed;
   }
 

@@ -14,7 +14,8 @@ const ALDER: CaOwner = { name: 'Alder Trust', caaDomains: ['alder.example'] };
 const BIRCH: CaOwner = { name: 'Birch Certificates, Inc.', caaDomains: ['birch.example', 'birchcerts.example'] };
 const CEDAR: CaOwner = { name: 'Cedar PKI', caaDomains: ['cedar.example'] };
 const DOGWOOD: CaOwner = { name: 'Dogwood Security', caaDomains: ['dogwood.example'] };
-export const CA_OWNERS: readonly CaOwner[] = [ALDER, BIRCH, CEDAR, DOGWOOD];
+const ELM: CaOwner = { name: 'Elm Certification', caaDomains: ['elm.example'] };
+export const CA_OWNERS: readonly CaOwner[] = [ALDER, BIRCH, CEDAR, DOGWOOD, ELM];
 
 export interface CaProfile {
   name: NameFields;
@@ -64,6 +65,10 @@ const PROFILES = {
     subordinateOwner: DOGWOOD,
     ocsp: true,
   },
+
+  // Trusted like the others, but no CAA record names it, and it issues only on request.
+  'elm-root': { name: nameOf(ELM.name, 'Elm Root R1'), owner: ELM },
+  elm: { name: nameOf(ELM.name, 'Elm TLS CA 1'), parent: 'elm-root', owner: ELM, ocsp: true },
 
   'rogue-root': { name: nameOf('Totally Legit Certs', 'Totally Legit Root') },
   rogue: { name: nameOf('Totally Legit Certs', 'Totally Legit CA'), parent: 'rogue-root' },

@@ -11,10 +11,11 @@ const FIRST_PORT = 20_000;
 const PORT_COUNT = 10_000;
 const MAX_ATTEMPTS = 50;
 
+const portPath = (directory: string): string => join(directory, 'port');
+
 export async function listenForFolder(directory: string, intercept: Interceptor): Promise<LoopbackServer> {
-  const path = join(directory, 'port');
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const saved = await readPort(path);
+    const saved = await savedPort(directory);
     const port = saved ?? FIRST_PORT + randomInt(PORT_COUNT);
     let server: LoopbackServer;
     try {
@@ -28,7 +29,7 @@ export async function listenForFolder(directory: string, intercept: Interceptor)
     if (saved !== undefined) return server;
     try {
       await mkdir(directory, { recursive: true, mode: 0o700 });
-      await createDurably(path, `${port}\n`);
+      await createDurably(portPath(directory), `${port}\n`);
       return server;
     } catch (error) {
       await server.close();
@@ -39,7 +40,9 @@ export async function listenForFolder(directory: string, intercept: Interceptor)
   throw new CertwrightError('sandbox_unavailable', `found no free port for the sandbox in ${MAX_ATTEMPTS} attempts`);
 }
 
-async function readPort(path: string): Promise<number | undefined> {
+/** Undefined if no sandbox has begun in the folder. */
+export async function savedPort(directory: string): Promise<number | undefined> {
+  const path = portPath(directory);
   const text = (await readIfPresent(path))?.toString().trim();
   if (text === undefined) return undefined;
   if (!/^[1-9]\d{0,4}$/.test(text) || Number(text) > 65_535) throw damaged(path, 'does not hold a port number');

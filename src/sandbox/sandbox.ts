@@ -1,21 +1,24 @@
-import { join } from 'node:path';
-import { CertwrightError, messageOf } from '../core/errors.js';
+import { messageOf } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
 import { type Clock, pause, SECOND } from '../core/time.js';
-import { fileAnswer, textAnswer } from './answer.js';
+import type { DnsServer } from '../net/dns-transport.js';
+import { fileAnswer } from './answer.js';
+import { type CaDesk, deskOf } from './ca-desk.js';
 import { serveCa } from './ca-services.js';
 import { ccadbReports } from './ccadb-reports.js';
-import { Ledger } from './ledger.js';
-import type { LoopbackServer } from './loopback-server.js';
-import { loadKeys } from './sandbox-keys.js';
-import { listenForFolder } from './sandbox-port.js';
+import { offerControl } from './control.js';
+import { startDnsBeside } from './dns-server.js';
+import { openState, type SandboxState, unavailable } from './sandbox-state.js';
+import { sandboxDns } from './sandbox-zone.js';
 import { Traffic, waitBefore } from './traffic.js';
 
-export interface Sandbox {
+export interface Sandbox extends CaDesk {
   /** `http://127.0.0.1:PORT`, the same on every start in one folder. */
   url: string;
   logListUrl: string;
   ccadbUrls: string[];
+  /** Its DNS server, over UDP and TCP. */
+  resolver: DnsServer;
   close(): Promise<void>;
 }
 
@@ -23,57 +26,53 @@ export interface SandboxOptions {
   directory: string;
   clock: Clock;
   reporter: Reporter;
-  /** Three seconds by default. With 0 it issues nothing after its start. */
+  /** Three seconds by default. With 0 it issues nothing after its start unless it is asked to. */
   issueEveryMs?: number;
 }
 
-/** Runs a small Web PKI on loopback: CAs, one log of each protocol, CRLs, OCSP and CCADB reports. */
+/** Runs a small Web PKI on loopback: CAs, one log of each protocol, CRLs, OCSP, CCADB reports and DNS. */
 export async function startSandbox(options: SandboxOptions): Promise<Sandbox> {
-  const { directory, clock } = options;
-  let server: LoopbackServer | undefined;
-  let ledger: Ledger | undefined;
+  let state: SandboxState | undefined;
   try {
-    server = await listenForFolder(directory, () => textAnswer(503, 'the sandbox is starting\n'));
-    const journalPath = join(directory, 'journal');
-    ledger = await Ledger.open(
-      journalPath,
-      await loadKeys(join(directory, 'keys.json'), journalPath, server.url),
-      clock,
-    );
-    const traffic = new Traffic(ledger);
-    await traffic.restock(clock());
-    return run(server, ledger, traffic, options);
+    state = await openState(options.directory, options.clock);
+    return await run(state, options);
   } catch (cause) {
-    await release(server, ledger);
-    if (cause instanceof CertwrightError) throw cause;
-    throw new CertwrightError('sandbox_unavailable', `cannot start a sandbox in ${directory}: ${messageOf(cause)}`, {
-      cause,
-    });
+    await state?.close();
+    throw unavailable(options.directory, cause);
   }
 }
 
-function run(server: LoopbackServer, ledger: Ledger, traffic: Traffic, options: SandboxOptions): Sandbox {
-  const { clock, reporter, issueEveryMs = 3 * SECOND } = options;
+async function run(state: SandboxState, options: SandboxOptions): Promise<Sandbox> {
+  const { server, ledger } = state;
+  const { directory, clock, reporter, issueEveryMs = 3 * SECOND } = options;
+  const traffic = new Traffic(ledger);
+  await traffic.restock(clock());
   const cas = Object.values(ledger.cas).filter(({ profile }) => !profile.signsPrecertificates);
   for (const ca of cas) serveCa(server, ca, ledger, clock);
   const ccadbUrls = Object.entries(ccadbReports(cas)).map(([name, text]) =>
     server.route(`ccadb/${name}`, () => fileAnswer('text/csv; charset=utf-8', text)),
   );
+  const desk = deskOf(ledger);
+  const control = await offerControl(directory, desk);
+  const dns = await startDnsBeside(server, sandboxDns);
   server.logs = Object.values(ledger.logs);
-  server.intercept = undefined;
+  server.intercept = control;
 
   const stop = new AbortController();
   const issuing = keepIssuing(traffic, issueEveryMs, stop.signal).catch((error) => {
     reporter.warn(`the sandbox will issue nothing more until it is restarted: ${messageOf(error)}`);
   });
+  let closing: Promise<void> | undefined;
   return {
+    ...desk,
     url: server.url,
     logListUrl: server.logListUrl,
     ccadbUrls,
-    async close(): Promise<void> {
+    resolver: dns.address,
+    close(): Promise<void> {
       stop.abort();
-      await issuing;
-      await release(server, ledger);
+      closing ??= issuing.then(dns.close).then(state.close);
+      return closing;
     },
   };
 }
@@ -84,14 +83,5 @@ async function keepIssuing(traffic: Traffic, issueEveryMs: number, signal: Abort
     await pause(waitBefore(count, issueEveryMs), signal);
     if (signal.aborted) return;
     await traffic.advance();
-  }
-}
-
-/** The port is the folder's lock, so it goes last. */
-async function release(server: LoopbackServer | undefined, ledger: Ledger | undefined): Promise<void> {
-  try {
-    await ledger?.close();
-  } finally {
-    await server?.close();
   }
 }

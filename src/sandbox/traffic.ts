@@ -12,7 +12,12 @@ const HOME = 'example.com';
 const STOCK_SIZE = 300;
 /** More than a page of search results, with some to spare. */
 const FEWEST_AT_HOME = 110;
-const REVOKE_EVERY = 20;
+/** Each revocation is an alert for whoever watches the domain, so they are rare, and rarer still at home. */
+const REVOKE_EVERY = 100;
+const REVOKE_AT_HOME_EVERY = 5 * REVOKE_EVERY;
+const REVOKE_OFFSET = 5;
+/** Certificates that begin with this name have none under example.com. */
+const AWAY = 'example.org';
 
 const pick = <Item>(items: readonly Item[], n: number): Item => items[n % items.length] as Item;
 const names = (...dnsNames: string[]): Names => ({ dnsNames });
@@ -85,11 +90,13 @@ function keyTypeOf(n: number): KeyType {
 
 /** The `n`th order, for a certificate that has used up `spent` of its lifetime. */
 function orderOf(n: number, now: number, spent: number): Order {
-  const ca = pick(ISSUERS, n);
+  const subject = namesOf(n);
+  // The issuewild record of example.net allows no other.
+  const ca = subject.dnsNames.some((name) => /^\*.*\.example\.net$/.test(name)) ? 'alder' : pick(ISSUERS, n);
   const lifetime = pick(LIFETIMES, n);
   const notBefore = now - HOUR - Math.floor(spent * lifetime);
   const signer = ca === 'cedar' && n % 4 < 2 ? 'cedar-signer' : undefined;
-  return { ca, signer, ...namesOf(n), notBefore, notAfter: notBefore + lifetime, publicKey: keyTypeOf(n) };
+  return { ca, signer, ...subject, notBefore, notAfter: notBefore + lifetime, publicKey: keyTypeOf(n) };
 }
 
 export class Traffic {
@@ -100,7 +107,7 @@ export class Traffic {
 
   /** Issues a stock of certificates of all ages, unless example.com has enough that will be valid tomorrow. */
   async restock(now: number): Promise<void> {
-    if (this.validAtHome(now + DAY).length >= FEWEST_AT_HOME) return;
+    if (this.validFor(HOME, now + DAY).length >= FEWEST_AT_HOME) return;
     await this.ledger.change((draft) => {
       for (let n = 0, revoked = 0; n < STOCK_SIZE; n++) {
         const expired = n % 19 === 5;
@@ -122,8 +129,9 @@ export class Traffic {
       const n = this.ledger.issued().length;
       this.logLateCertificates(draft);
       this.issue(draft, n, orderOf(n, draft.now, 0));
-      if (n % REVOKE_EVERY !== REVOKE_EVERY / 4) return;
-      const victim = this.validAtHome(draft.now).find((certificate) => !this.ledger.revocations.has(certificate));
+      if (n % REVOKE_EVERY !== REVOKE_OFFSET) return;
+      const domain = n % REVOKE_AT_HOME_EVERY === REVOKE_OFFSET ? HOME : AWAY;
+      const victim = this.validFor(domain, draft.now).find((certificate) => !this.ledger.revocations.has(certificate));
       if (victim) draft.revoke(victim, { revokedAt: draft.now, reason: pick(REASONS, this.ledger.revocations.size) });
     });
   }
@@ -142,8 +150,8 @@ export class Traffic {
     this.late = [];
   }
 
-  private validAtHome(at: number): IssuedCertificate[] {
-    return this.ledger.issued().filter(({ name, notAfter }) => name === HOME && notAfter > at);
+  private validFor(domain: string, at: number): IssuedCertificate[] {
+    return this.ledger.issued().filter(({ name, notAfter }) => name === domain && notAfter > at);
   }
 }
 

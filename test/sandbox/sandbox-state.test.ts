@@ -36,7 +36,7 @@ test('a restart gives the same URL and the same logs, from files that only the o
   expect(Number(new URL(url).port)).toBeLessThan(32768);
   expect(await statesOf(logListUrl)).toEqual(before);
   const modes = readdirSync(directory).map((name) => [name, statSync(join(directory, name)).mode & 0o777]);
-  expect(Object.fromEntries(modes)).toEqual({ journal: 0o600, 'keys.json': 0o600, port: 0o600 });
+  expect(Object.fromEntries(modes)).toEqual({ journal: 0o600, 'keys.json': 0o600, port: 0o600, token: 0o600 });
 });
 
 test('it keeps issuing and revoking, and all of that is there after a restart', async (context) => {
