@@ -15,6 +15,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   export: () => import('./commands/export.js'),
   channel: () => import('./commands/channel.js'),
   keys: () => import('./commands/keys.js'),
+  caa: () => import('./commands/caa.js'),
   sandbox: () => import('./commands/sandbox.js'),
   monitor: () => import('./commands/monitor.js'),
   inspect: () => import('./commands/inspect.js'),
