@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { DAY, MINUTE, SECOND } from '../core/time.js';
 import { PUBLIC_LOG_LISTS } from '../logs/public-lists.js';
+import { mailbox, smtpServer } from '../notify/mail-settings.js';
 import {
   address,
   count,
@@ -96,6 +97,16 @@ export const SETTINGS = {
     DAY,
     { shownDefault: '1d' },
   ),
+
+  smtp: value('URL', 'the mail server, as in smtp://user:password@host', smtpServer, undefined, {
+    sandbox: 'flag-only',
+  }),
+  mailFrom: value('ADDRESS', 'the sender of mail', mailbox, undefined),
+  secretKey: value('FILE', 'the key that encrypts stored secrets', text, undefined, {
+    shownDefault: 'secret.key in the data folder',
+    isPath: true,
+    sandbox: 'flag-only',
+  }),
 } satisfies Record<string, Setting<unknown>>;
 
 export type SettingName = keyof typeof SETTINGS;
@@ -106,6 +117,7 @@ export const SANDBOX_DEFAULTS: Partial<Settings> = { from: 'start', poll: 2 * SE
 
 export const STORE_SETTINGS: SettingName[] = ['data', 'database', 'sandbox'];
 export const NETWORK_SETTINGS: SettingName[] = ['contact', 'maxBandwidth', 'sourceAddress', 'allowNet', 'resolver'];
+export const MESSAGE_SETTINGS: SettingName[] = ['smtp', 'mailFrom', 'secretKey'];
 export const INDEX_SETTINGS: SettingName[] = [
   'watch',
   'all',

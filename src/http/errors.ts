@@ -2,6 +2,7 @@
 import type { FastifyError, FastifyReply, FastifySchemaValidationError } from 'fastify';
 import { CertwrightError, httpStatusOf } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
+import { quote } from '../core/text.js';
 
 export function sendError(error: Error, reply: FastifyReply, reporter: Reporter): FastifyReply {
   const { statusCode = 500 } = error as FastifyError;
@@ -26,14 +27,31 @@ export function sendError(error: Error, reply: FastifyReply, reporter: Reporter)
     .send({ code: known?.code ?? 'internal_error', message: 'the server cannot answer now; its log has the cause' });
 }
 
-/** Words the first fault that a route's schema finds. */
-export function validationError([fault]: FastifySchemaValidationError[]): CertwrightError {
+const JSON_TYPES: Record<string, string> = {
+  boolean: 'must be true or false',
+  string: 'must be a string',
+  integer: 'must be a whole number',
+  array: 'must be an array',
+  object: 'must be a JSON object',
+};
+const QUERY_TYPES: Record<string, string> = { ...JSON_TYPES, string: 'may be given only once' };
+
+/** Words the first fault that a route's schema finds in one part of a request. */
+export function validationError([fault]: FastifySchemaValidationError[], part?: string): CertwrightError {
+  const noun = part === 'body' ? 'field' : 'parameter';
   if (fault?.keyword === 'required') {
     const field = String(fault.params.missingProperty);
-    return new CertwrightError('missing_parameter', `the parameter "${field}" is required`, { field });
+    return new CertwrightError('missing_parameter', `the ${noun} "${field}" is required`, { field });
   }
-  const field = fault?.instancePath.split('/')[1] ?? '';
-  const reasons: Record<string, string> = { boolean: 'must be true or false', string: 'may be given only once' };
-  const reason = (fault?.keyword === 'type' && reasons[String(fault.params.type)]) || fault?.message;
-  return new CertwrightError('bad_parameter', `the parameter "${field}" ${reason}`, { field });
+  const [, field, item] = fault?.instancePath.split('/') ?? [];
+  const reasons: Record<string, string | undefined> = {
+    type: (part === 'body' ? JSON_TYPES : QUERY_TYPES)[String(fault?.params.type)],
+    enum: `must be one of ${[fault?.params.allowedValues].flat().join(', ')}`,
+    // From `additionalProperties: Type.Never()`.
+    not: 'is not known',
+  };
+  const reason = reasons[fault?.keyword ?? ''] ?? fault?.message;
+  if (field === undefined) return new CertwrightError('bad_request', `the ${part} ${reason}`);
+  const subject = `${/^\d+$/.test(item ?? '') ? 'each item of ' : ''}the ${noun} ${quote(field)}`;
+  return new CertwrightError('bad_parameter', `${subject} ${reason}`, { field });
 }

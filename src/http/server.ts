@@ -8,6 +8,7 @@ import { CertwrightError, messageOf } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { MINUTE } from '../core/time.js';
 import { enforceAccess } from './access.js';
+import { addChannelRoutes } from './channel-routes.js';
 import type { Api, ApiContext } from './context.js';
 import { sendError, validationError } from './errors.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
@@ -50,6 +51,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   api.addSchema(Issuance).addSchema(ErrorObject);
   api.get('/openapi.json', { config: { access: 'public' }, schema: { hide: true } }, async () => api.swagger());
   addIssuanceRoutes(api, context);
+  addChannelRoutes(api, context);
   return api;
 }
 
