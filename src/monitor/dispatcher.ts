@@ -55,17 +55,21 @@ export class Dispatcher {
 
   private async discovered(discovery: Discovery, log: ListedLog): Promise<void> {
     const { directory, savesCertificates } = this.context;
-    const hash = sha256Hex(discovery.der);
-    // A log must not silence an entry by serving beside it a precertificate that has been announced already.
-    const provenHash = discovery.isGenuine ? hash : undefined;
+    // By serving some other precertificate, a log must neither silence an entry nor replace that other one's files.
+    const provenHash = discovery.isGenuine ? sha256Hex(discovery.der) : undefined;
     if (directory.isNotified(discovery.tbsHash, provenHash)) return;
     if (savesCertificates) {
-      await this.deliver(discoveryNotice(discovery, log.url, directory.certificateStem(hash), false));
+      const stem = directory.certificateStem(provenHash ?? discovery.tbsHash);
+      await this.deliver(discoveryNotice(discovery, log.url, stem, false));
       return directory.markNotified(discovery.tbsHash, provenHash);
     }
     const notice = discoveryNotice(discovery, log.url, join(tmpdir(), `certspotter-${randomUUID()}`), true);
     const paths = [notice.textPath, ...Object.keys(notice.files)];
-    await this.deliver(notice).finally(() => Promise.allSettled(paths.map((path) => rm(path))));
+    try {
+      await this.deliver(notice);
+    } finally {
+      await Promise.allSettled(paths.map((path) => rm(path)));
+    }
   }
 
   private async malformed(entry: MalformedEntry, log: ListedLog): Promise<void> {
