@@ -19,7 +19,7 @@ export interface DnsClientOptions {
   timeoutMs?: number;
   /** Keeps an answer for its TTL but no longer than this, and a failure for up to 5 s. Default 0: nothing is kept. */
   cacheMs?: number;
-  /** What the cache tells the time by. */
+  /** @internal */
   clock?: Clock;
 }
 
