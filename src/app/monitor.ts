@@ -91,21 +91,22 @@ export async function runMonitor(flags: MonitorFlags, settings: Settings, host: 
 async function findChannels(
   flags: MonitorFlags,
   folders: Folders,
-  { environment, print }: MonitorHost,
+  { environment, print, reporter }: MonitorHost,
 ): Promise<Channels> {
   const { email = [], script, stdout } = flags;
   const recipientsPath = join(folders.config, 'email_recipients');
   const hookFolder = join(folders.config, 'hooks.d');
   const listed = isPresent(recipientsPath) && parseRecipients(await readUserFile(recipientsPath), recipientsPath);
-  if (email.length === 0 && !script && !stdout && !listed && !isPresent(hookFolder)) {
-    throw new CertwrightError(
-      'bad_usage',
-      `nobody would be told: give -stdout, -email or -script, list addresses in ${recipientsPath}, or put programs in ${hookFolder}`,
-    );
+  const to = [...email, ...(listed || [])];
+  if (to.length === 0 && !script && !stdout && !isPresent(hookFolder)) {
+    const problem = `nobody would be told: give -stdout, -email or -script, list addresses in ${recipientsPath}, or put programs in ${hookFolder}`;
+    // Cert Spotter starts with an empty list of recipients, and still saves certificates.
+    if (!listed) throw new CertwrightError('bad_usage', problem);
+    reporter.warn(problem);
   }
   return {
     print: stdout ? print : undefined,
-    mail: { from: environment.EMAIL || undefined, to: [...email, ...(listed || [])] },
+    mail: { from: environment.EMAIL || undefined, to },
     sendmail: environment.SENDMAIL_PATH || '/usr/sbin/sendmail',
     script,
     hookFolder,

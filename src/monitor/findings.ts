@@ -5,6 +5,8 @@ import type { LogEntry } from '../logs/entry-sink.js';
 import { parseCertificate, type TbsCertificate } from '../pki/certificate.js';
 import { salvageNames } from '../pki/certificate-names.js';
 import { extraChain, type Leaf, parseLeaf } from '../pki/ct/leaf.js';
+import { contentOf } from '../pki/der.js';
+import { element, sequence } from '../pki/der-writer.js';
 import { sha256Hex } from '../pki/hash.js';
 import { precertificateMatches } from '../pki/precertificate.js';
 import { requireReadableNames } from './certificate-facts.js';
@@ -80,7 +82,13 @@ async function discover(entry: LogEntry, leaf: Leaf, der: Buffer, watchItem: str
       return [];
     });
   const chainError = errors.join('; ') || undefined;
-  return { kind: 'discovery', index, watchItem, logged, tbsHash: sha256Hex(tbs), der, isGenuine, issuers, chainError };
+  const tbsHash = sha256Hex(isPrecertificate || logged.outline.extensionsField ? tbs : withEmptyExtensions(logged));
+  return { kind: 'discovery', index, watchItem, logged, tbsHash, der, isGenuine, issuers, chainError };
+}
+
+/** Cert Spotter hashes a certificate without extensions as if it had an empty list, and names its markers so. */
+function withEmptyExtensions({ bytes, outline }: TbsCertificate): Buffer {
+  return sequence(contentOf(bytes, outline.whole), element(0xa3, sequence()));
 }
 
 async function keepMalformed(entry: LogEntry, reason: string, watchItem: string | undefined): Promise<MalformedEntry> {

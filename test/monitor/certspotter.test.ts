@@ -1,7 +1,9 @@
 // Against the real Cert Spotter. Each allowance here is a difference that docs/monitor.md lists.
-import { rmSync } from 'node:fs';
-import { expect, test } from 'vitest';
-import { needProgram } from '../support/needs.js';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, type TestContext, test } from 'vitest';
+import { decodePem } from '../../src/pki/pem.js';
+import { needProgram, samplePath } from '../support/needs.js';
 import { type Bench, filesIn, newBench, type Variables } from './bench.js';
 import { logOddities, WATCHLIST } from './oddities.js';
 
@@ -26,15 +28,20 @@ function outcome(bench: Bench, stdout: string, before: Variables) {
   };
 }
 
+async function runBoth(context: TestContext, bench: Bench) {
+  const flags = ['-stdout', '-batch_size', '7'];
+  const inherited = { ...process.env, ...bench.env } as Variables;
+  const theirs = outcome(bench, await bench.runCertspotter(context, flags), inherited);
+  const theirMarkers = Object.keys(filesIn(bench.path('state/certs'))).filter((name) => name.endsWith('.notified'));
+  for (const name of ['state', 'events']) rmSync(bench.path(name), { recursive: true });
+  return { theirs, theirMarkers, ours: outcome(bench, (await bench.run(flags)).stdout, inherited) };
+}
+
 test('hooks, saved files and standard output get the same as from Cert Spotter', async (context) => {
   needProgram(context, 'certspotter');
   const bench = await newBench(WATCHLIST);
   const cases = logOddities(bench, bench.addLog('rfc6962'));
-  const inherited = { ...process.env, ...bench.env } as Variables;
-  const theirs = outcome(bench, await bench.runCertspotter(context, ['-stdout', '-batch_size', '7']), inherited);
-  const theirMarkers = Object.keys(filesIn(bench.path('state/certs'))).filter((name) => name.endsWith('.notified'));
-  for (const name of ['state', 'events']) rmSync(bench.path(name), { recursive: true });
-  const ours = outcome(bench, (await bench.run(['-stdout', '-batch_size', '7'])).stdout, inherited);
+  const { theirs, theirMarkers, ours } = await runBoth(context, bench);
 
   const silent = cases.filter((_, index) => !theirs.events.some((event) => event.ENTRY_INDEX === String(index)));
   expect(new Set(silent)).toEqual(new Set(['unwatched', 'hostAsMailbox']));
@@ -47,6 +54,26 @@ test('hooks, saved files and standard output get the same as from Cert Spotter',
   expect(ours.files).toEqual(theirs.files);
   expect(ours.stdout).toBe(theirs.stdout);
   expect(Object.keys(filesIn(bench.path('state/certs')))).toEqual(expect.arrayContaining(theirMarkers));
+});
+
+test('odd certificates from the wild give the same events as from Cert Spotter', async (context) => {
+  const folder = samplePath(context, 'ct/odd');
+  const bench = await newBench('.');
+  const log = bench.addLog('rfc6962');
+  // These two are malformed to Cert Spotter. We can read them, and they have no DNS names.
+  const names = readdirSync(folder).filter((name) => !/^(asn1_indefinite|matrixssl)/.test(name));
+  for (const name of names) log.add({ body: decodePem(readFileSync(join(folder, name), 'utf8'))[0]!.der });
+  const { theirs, ours } = await runBoth(context, bench);
+  // Before 0.24.2, it did not escape commas.
+  const byName = ({ events }: typeof ours) =>
+    Object.fromEntries(
+      events.map((event) => [
+        names[Number(event.ENTRY_INDEX)],
+        JSON.parse(JSON.stringify(event).replaceAll('\\\\,', ',')),
+      ]),
+    );
+  expect(theirs.events.length).toBeGreaterThan(10);
+  expect(byName(ours)).toEqual(byName(theirs));
 });
 
 test("Cert Spotter's state is taken over unharmed, and it can take it back", async (context) => {

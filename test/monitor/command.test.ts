@@ -21,6 +21,8 @@ test('mistakes end it with the exit codes of Cert Spotter', async () => {
   await ends(['-state_dir', bench.path('bad')], 1, 'cannot read');
   rmSync(bench.path('config/hooks.d'), { recursive: true });
   await ends(['-stdout', '-stdout=false'], 2, 'nobody would be told');
+  bench.write('config/email_recipients', '');
+  await ends(['-logs', bench.path('absent')], 1, 'warning: nobody would be told');
   rmSync(bench.path('config/watchlist'));
   await ends(['-stdout'], 2, 'there is no watchlist');
   expect(await bench.start(['-version']).done).toMatchObject({ code: 0, stdout: expect.stringMatching(/version \d/) });
