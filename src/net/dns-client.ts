@@ -31,6 +31,10 @@ export function parseServer(text: string): DnsServer {
   return { host: bracketed ?? plain ?? text, port: Number(port ?? 53) };
 }
 
+/** The system's servers never count, since one on loopback passes questions on. */
+export const isOnLoopback = (resolver: DnsServer | undefined): boolean =>
+  resolver !== undefined && classifyAddress(resolver.host) === 'loopback';
+
 const isAskable = (name: string): boolean =>
   name.length <= MAX_DOMAIN_LENGTH && name.split('.').every((label) => /^[!-~]{1,63}$/.test(label));
 
@@ -62,7 +66,7 @@ export class DnsClient {
       }
       this.resolver = { host, port };
     }
-    this.mayAsk = !loopbackOnly || (this.resolver !== undefined && classifyAddress(this.resolver.host) === 'loopback');
+    this.mayAsk = !loopbackOnly || isOnLoopback(this.resolver);
     this.timeoutMs = timeoutMs;
     this.cache = new DnsCache(cacheMs, clock);
   }

@@ -184,6 +184,7 @@ export class Ledger {
   }
 
   private async commit(step: Step): Promise<void> {
+    if (step.issued.length + step.postings.length + step.revoked.length === 0) return;
     try {
       await this.journal.append(step);
     } catch (error) {

@@ -4,7 +4,7 @@ import dnsPacket, { type Answer, type Packet } from 'dns-packet';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { MINUTE, SECOND } from '../../src/core/time.js';
-import { DnsClient, type DnsClientOptions, parseServer } from '../../src/net/dns-client.js';
+import { DnsClient, type DnsClientOptions, isOnLoopback, parseServer } from '../../src/net/dns-client.js';
 import { encodeQuery, isReplyTo, readAnswer } from '../../src/net/dns-message.js';
 import { askInTurn } from '../../src/net/dns-transport.js';
 import { caaAnswer, type DnsResponder } from '../../src/sandbox/dns-server.js';
@@ -142,6 +142,11 @@ test("the system's servers are read in each of their forms", () => {
     { host: '2001:db8::1', port: 5353 },
   ]);
   expect(() => new DnsClient({ resolver: { host: 'dns.example', port: 53 } })).toThrow(/must be an IP address/);
+});
+
+test('loopbackOnly accepts nothing but a resolver that is given and on loopback', () => {
+  const resolvers = [undefined, ...['192.0.2.1', '10.0.0.1', '127.0.0.1', '::1'].map(parseServer)];
+  expect(resolvers.map(isOnLoopback)).toEqual([false, false, false, true, true]);
 });
 
 test('a burst shares one lookup, and without a cache the next one asks again', async () => {

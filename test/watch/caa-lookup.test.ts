@@ -1,10 +1,12 @@
-import { expect, type TestContext, test } from 'vitest';
+import { expect, onTestFinished, type TestContext, test, vi } from 'vitest';
 import { DnsClient } from '../../src/net/dns-client.js';
 import { evaluateCaa } from '../../src/pki/caa.js';
+import { sandboxDns } from '../../src/sandbox/sandbox-zone.js';
 import { lookUpCaa } from '../../src/watch/caa-lookup.js';
 import { formatCaaRecord } from '../../src/watch/caa-review.js';
 import { startBind, startBindResolver } from '../support/bind.js';
-import { caa, serveCaa } from '../support/dns.js';
+import { caa, serveCaa, serveDns } from '../support/dns.js';
+import { runDocExamples } from '../support/doc-examples.js';
 
 test('it climbs to the first set, or else as far as the top-level domain', async () => {
   const { resolver, asked } = await serveCaa({ 'b.example.com': ['0 other x'], 'example.com': ['0 issue ;'] });
@@ -25,6 +27,12 @@ test('a failure below the first set is an error, and one above it is never met',
   for (const name of ['', 'a..test', 'a\nb.test', 'https://b.test', `${'a'.repeat(64)}.test`]) {
     await expect(lookUpCaa(dns, name)).rejects.toMatchObject({ code: 'dns_failed' });
   }
+});
+
+test("the manual's examples print what it says", async () => {
+  vi.stubEnv('SANDBOX_PORT', String((await serveDns(sandboxDns)).port));
+  onTestFinished(() => void vi.unstubAllEnvs());
+  expect(await runDocExamples('docs/caa.md')).toHaveLength(2);
 });
 
 const OTHER = 'CAA 0 issue "other.example"';
