@@ -79,13 +79,13 @@ export class Attribution {
     // What a cross-signer says of the certificate that it signed is about the cross-signer.
     const agreeing = disclosures.filter((disclosure) => this.operatorOf(disclosure) === operator);
     const listed = this.listings.about(agreeing, operator.caaDomains ?? []);
-    const caaDomains = operator.own.caaDomains ?? listed.caaDomains ?? operator.caaDomains ?? null;
+    const caaDomains = operator.own?.caaDomains ?? listed.caaDomains ?? operator.caaDomains ?? null;
     const facts: IssuerFacts = {
       friendlyName: operator.name,
       website: operator.website ?? null,
       caaDomains,
       operator: { name: operator.name, website: operator.website ?? null },
-      problemReporting: operator.own.problemReporting ?? listed.problemReporting ?? operator.problemReporting ?? null,
+      problemReporting: operator.own?.problemReporting ?? listed.problemReporting ?? operator.problemReporting ?? null,
     };
 
     const label = this.whiteLabels.find((rule) => this.matches(rule, subject, operator, agreeing));
@@ -95,8 +95,8 @@ export class Attribution {
       ...facts,
       friendlyName: brand?.name ?? label.name,
       website: label.website ?? brand?.website ?? null,
-      caaDomains: label.caaDomains ?? brand?.own.caaDomains ?? brand?.caaDomains ?? caaDomains,
-      problemReporting: operator.own.problemReporting ?? operator.problemReporting ?? facts.problemReporting,
+      caaDomains: label.caaDomains ?? brand?.own?.caaDomains ?? brand?.caaDomains ?? caaDomains,
+      problemReporting: operator.own?.problemReporting ?? operator.problemReporting ?? facts.problemReporting,
     };
   }
 

@@ -7,7 +7,7 @@ export interface Company {
   name: string;
   website?: string;
   /** What the operator of this installation says, which outranks every report. */
-  own: Pick<Authority, 'caaDomains' | 'problemReporting'>;
+  own?: Pick<Authority, 'caaDomains' | 'problemReporting'>;
   caaDomains?: string[];
   problemReporting?: string;
 }
@@ -17,7 +17,6 @@ export class Companies {
   private readonly byKey = new Map<string, Company>();
   private readonly byCuratedName = new Map<string, Company>();
 
-  /** Of two listings for one owner, the later wins. */
   constructor(records: readonly CaRecord[], listings: readonly Listing[], own: CuratedNames) {
     const ofOwners = listings.filter(({ about }) => about === 'owner');
     const spellings = byFrequency(records.flatMap(({ owner, subordinateOwner }) => [owner, subordinateOwner || owner]));
@@ -33,15 +32,8 @@ export class Companies {
       const { caaDomains, problemReporting } = authority;
       this.curate(authority).own = { caaDomains, problemReporting };
     }
-    for (const name of reported) if (!this.find(name)) this.byKey.set(this.keyOf(name), { name, own: {} });
-    const websites = new Map<Company, string>();
-    for (const { id, website, caaDomains, problemReporting } of ofOwners) {
-      const company = this.find(id) as Company;
-      if (website) websites.set(company, website);
-      if (caaDomains.length > 0) company.caaDomains = caaDomains;
-      if (problemReporting) company.problemReporting = problemReporting;
-    }
-    for (const [company, website] of websites) company.website ??= website;
+    for (const name of reported) if (!this.find(name)) this.byKey.set(this.keyOf(name), { name });
+    this.takeIn(ofOwners);
   }
 
   /** By any spelling in CCADB. It finds every owner of the records. */
@@ -57,11 +49,35 @@ export class Companies {
     return this.keys.get(name) ?? name;
   }
 
+  /** An owner's latest word on each matter stands. A company that is several owners has the words of them all. */
+  private takeIn(listings: readonly Listing[]): void {
+    const latest = new Map<string, Listing>();
+    for (const listing of listings) {
+      const earlier = latest.get(this.keyOf(listing.id)) ?? listing;
+      latest.set(this.keyOf(listing.id), {
+        ...listing,
+        website: listing.website || earlier.website,
+        caaDomains: listing.caaDomains.length > 0 ? listing.caaDomains : earlier.caaDomains,
+        problemReporting: listing.problemReporting || earlier.problemReporting,
+      });
+    }
+    const all = [...latest.values()];
+    for (const company of new Set(all.map(({ id }) => this.find(id) as Company))) {
+      const said = all.filter(({ id }) => this.find(id) === company);
+      const domains = new Set(said.flatMap(({ caaDomains }) => caaDomains));
+      const instructions = new Set(said.map(({ problemReporting }) => problemReporting).filter(Boolean));
+      company.website ??= said.find(({ website }) => website)?.website;
+      if (domains.size > 0) company.caaDomains = [...domains];
+      if (instructions.size > 0) company.problemReporting = [...instructions].join('\n\n');
+    }
+  }
+
   /** An entry amends the company that has its name or, failing that, the one that has all of its owners. */
   private curate({ name, owners, website }: Authority): Company {
     const [first, ...others] = owners.map((owner) => this.find(owner));
     const renamed = others.every((other) => other === first) ? first : undefined;
-    const company = this.findCurated(name) ?? renamed ?? { name, own: {} };
+    // Two entries of the operator's are two companies, even where the shipped table has one.
+    const company = [this.findCurated(name), renamed].find((known) => known && !known.own) ?? { name };
     company.name = name;
     company.website = website ?? company.website;
     this.byCuratedName.set(name, company);

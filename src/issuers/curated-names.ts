@@ -47,7 +47,7 @@ export const SHIPPED_NAMES: CuratedNames = {
       'amazon.com amazontrust.com awstrust.com amazonaws.com aws.amazon.com',
     ),
     authority('Apple', undefined, ['Apple Inc.'], 'pki.apple.com'),
-    authority('Certum', undefined, ['Asseco Data Systems S.A.'], 'certum.pl certum.eu'),
+    authority('Certum', undefined, ['Asseco Data Systems S.A. (previously Unizeto Certum)'], 'certum.pl certum.eu'),
     authority(
       'DigiCert',
       'https://www.digicert.com/',

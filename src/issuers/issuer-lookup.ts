@@ -1,5 +1,5 @@
 // Answers who is behind an issuer. Facts are joined on the name and the key together, so a name alone earns none.
-import type { Database } from '../db/database.js';
+import type { Database, Queries } from '../db/database.js';
 import { formatName } from '../pki/distinguished-name.js';
 import { type Issuer, type IssuerFacts, type IssuerKey, issuerIdentity, unknownIssuer } from './issuer.js';
 import './tables.js';
@@ -9,6 +9,14 @@ export { findSigningKey } from './signing-keys.js';
 /** The issuers with these ids, and who is behind each. */
 export async function lookUpIssuers(database: Database, ids: readonly number[]): Promise<Map<number, Issuer>> {
   return new Map(ids.length > 0 ? await readIssuers(database, [...new Set(ids)]) : []);
+}
+
+/** Whether CCADB's records are loaded, so that an issuer's absence from them means something. */
+export async function hasCcadb(queries: Queries): Promise<boolean> {
+  return (
+    (await queries.selectFrom('ccadb_issuers').select('identity').where('facts', 'is not', null).limit(1).execute())
+      .length > 0
+  );
 }
 
 /** Every issuer in the index, by id. */

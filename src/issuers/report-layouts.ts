@@ -63,7 +63,7 @@ export interface Layout {
 const HEADINGS = {
   fingerprint: /^(?:certificate)?sha256fingerprint$/,
   parent: /^parentsha256fingerprint$/,
-  name: /^certificatename$/,
+  name: /^(?:certificatename|intermediatecertificate(?:name)?)$/,
   parentName: /^parent(?:certificate)?name$/,
   owner: /^caowner(?:name)?$/,
   ownerOrName: /^caowner(?:or)?(?:intermediate)?certificate(?:name)?$/,
@@ -99,10 +99,11 @@ export function layoutOf(headings: readonly string[]): Layout | undefined {
     read: (cells) => read((column) => (positions.get(column) ?? []).map((position) => cells[position]).join('\n')),
   });
 
-  if (has('owner') && has('subordinateOwner') && has('fingerprint') && has('recordType')) {
+  const isListing = (has('caaDomains') || has('problemReporting')) && !has('fullCrls');
+  if (!isListing && has('owner') && has('subordinateOwner') && has('fingerprint') && has('recordType')) {
     return layout('records', readRecord);
   }
-  if (has('pem') && has('fingerprint')) return layout('PEM', readCertificate);
+  if (!isListing && has('pem') && has('fingerprint')) return layout('PEM', readCertificate);
   if (!(['owner', 'ownerOrName', 'fingerprint', 'keyId'] as const).some(has)) return undefined;
   if (has('caaDomains')) return layout(has('website') ? 'CA information' : 'CAA identifiers', readListing);
   return has('problemReporting') ? layout('problem reporting', readListing) : undefined;
@@ -127,7 +128,7 @@ function readRecord(cell: Cell): CaRecord | string {
     parent: cleanFingerprint(cell('parent')),
     place: placeOf(cell('name'), cell('parentName')),
     owner,
-    subordinateOwner: cleanName(cell('subordinateOwner')),
+    subordinateOwner: subordinateOwnerOf(cell, owner),
     hasParentAudits: /^true$/i.test(cleanName(cell('parentAudits'))),
     isRoot: /^root/i.test(cleanName(cell('recordType'))),
     isRevoked: /^(?:parent cert )?revoked$/i.test(cleanName(cell('revocation'))),
@@ -135,6 +136,13 @@ function readRecord(cell: Cell): CaRecord | string {
     fullCrls: cleanCrlUrls(cell('fullCrls')),
     partitionedCrls: cleanCrlUrls(cell('partitionedCrls')),
   };
+}
+
+/** Some CAs put the name of one of their own certificates here, such as "IdenTrust Commercial Root CA 1". */
+function subordinateOwnerOf(cell: Cell, owner: string): string {
+  const text = cleanName(cell('subordinateOwner'));
+  const isCertificateName = text === cleanName(cell('name')) || text === cleanName(cell('parentName'));
+  return isCertificateName && text.startsWith(`${owner.split(' ')[0]} `) ? '' : text;
 }
 
 function readCertificate(cell: Cell): CaCertificate | string {
@@ -165,11 +173,12 @@ function ifReadable<T>(read: () => T): T | undefined {
 function readListing(cell: Cell): Listing | null {
   const name = cell('ownerOrName') || cell('name');
   const isOfCertificate = Boolean(cleanName(cell('parentName')) || cleanName(cell('name')));
+  const owner = cleanName(cell('subordinateOwner')) || cleanName(cell('owner') || name);
   // A CA may call an intermediate "DigiCert", so a row about a certificate must never count as a row about an owner.
   const choices: [Listing['about'], string][] = [
     ['fingerprint', cleanFingerprint(cell('fingerprint'))],
     ['keyId', cleanHex(cell('keyId'))],
-    isOfCertificate ? ['place', placeOf(name, cell('parentName'))] : ['owner', cleanName(cell('owner') || name)],
+    isOfCertificate ? ['place', placeOf(name, cell('parentName'))] : ['owner', owner],
   ];
   const [about, id] = choices.find(([, value]) => value) ?? [];
   if (!about || !id) return null;

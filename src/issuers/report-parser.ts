@@ -31,8 +31,10 @@ const CSV: Options = {
 export interface ParsedReport {
   kind: Layout['kind'];
   rows: ReportRow[];
-  /** What was wrong with it, but not wrong enough to refuse it. */
-  warnings: string[];
+  /** Describes the damaged rows, if there were a few. */
+  leftOut: string | undefined;
+  /** The first line that is not UTF-8. */
+  garbledLine: number | undefined;
 }
 
 interface Headings {
@@ -76,14 +78,11 @@ export async function parseReport(body: Buffer, signal: AbortSignal): Promise<Pa
     slices.destroy();
   }
 
-  if (damage.isLast) refuseReport(`it is cut short: its last row has fewer than ${headings.width} fields`);
+  if (damage.isLast) refuseReport(`it is cut short, or ends with other text: row ${number} has too few fields`);
   const damaged = `${plural(damage.count, 'damaged row')} (${damage.first})`;
   if (damage.count > MAX_DAMAGED_SHARE * (rows.length + damage.count)) refuseReport(`it has ${damaged}`);
-  const warnings = [
-    ...(damage.count > 0 ? [`left out ${damaged}`] : []),
-    ...(isUtf8(text) ? [] : ['it is not UTF-8, so letters outside ASCII were lost; save it as UTF-8']),
-  ];
-  return { kind: headings.layout.kind, rows, warnings };
+  const garbledLine = isUtf8(text) ? undefined : text.toString().split('\ufffd', 1).join().split('\n').length;
+  return { kind: headings.layout.kind, rows, leftOut: damage.count > 0 ? damaged : undefined, garbledLine };
 }
 
 const isBlank = (cell: string): boolean => cell.trim() === '';
@@ -145,7 +144,8 @@ function readRow({ layout, width }: Headings, cells: string[]): ReportRow | stri
     return `has ${plural(cells.length, 'field')}, not ${width}`;
   }
   try {
-    return layout.read(cells);
+    // The parser leaves the quotes on a field that has spaces after them.
+    return layout.read(cells.map((cell) => cell.replace(/^"(.*)"[ \t]+$/s, '$1')));
   } catch (error) {
     if (!(error instanceof CertwrightError)) throw error;
     return `cannot be read: ${error.message}`;

@@ -56,11 +56,13 @@ export class ReportSource {
 
     const report = await parseReport(body, signal);
     if (report.rows.length === 0 && (stored?.row_count || !this.mayBeEmpty())) refuseReport('it has no rows');
+    // The operator can mend a file. One stray byte in a download must not cost the whole report.
+    if (report.garbledLine && !this.origin) refuseReport(`line ${report.garbledLine} is not UTF-8; save it as UTF-8`);
     const packed = await packRows(report.rows);
     if (packed.rows_sha256 === stored?.rows_sha256) return this.keep(stored, etag);
     const loss = stored && lossSince(stored, report);
     if (loss) await this.doubt(stored, loss);
-    for (const warning of report.warnings) this.context.reporter.warn(`the CCADB report ${this.name}: ${warning}`);
+    this.mention(report);
 
     const last = report.rows.at(-1);
     const shape = { kind: report.kind, row_count: report.rows.length, last_row: last ? subjectOf(last) : '' };
@@ -84,6 +86,12 @@ export class ReportSource {
     if (status === 304 && stored) return undefined;
     if (status !== 200) throw new CertwrightError('http_status', `HTTP ${status}`);
     return { body, etag: headers.etag ?? null, last_modified: headers['last-modified'] ?? null };
+  }
+
+  private mention({ leftOut, garbledLine }: ParsedReport): void {
+    const { reporter } = this.context;
+    if (leftOut) reporter.warn(`the CCADB report ${this.name} was loaded without ${leftOut}`);
+    if (garbledLine) reporter.warn(`the CCADB report ${this.name} lost letters: line ${garbledLine} is not UTF-8`);
   }
 
   /** The PEM report of a year has no rows until a CA certificate is issued in it. */
