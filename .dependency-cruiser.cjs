@@ -3,7 +3,19 @@ const FLOORS = [
   ['core'],
   ['pki'],
   ['db', 'net'],
-  ['accounts', 'issuances', 'issuers', 'logs', 'monitor', 'notify', 'revocation', 'sandbox', 'watch'],
+  [
+    'accounts',
+    'issuances',
+    'issuers',
+    'logs',
+    'monitor',
+    'notify',
+    'revocation',
+    'sandbox',
+    'troubles',
+    'watch',
+    'history',
+  ],
   ['app', 'cli', 'exports', 'http'],
 ];
 const under = (folders) => `^src/(${folders.join('|')})/`;

@@ -3,11 +3,11 @@ import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:
 import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Generated } from 'kysely';
+import { createDurably, hasSystemCode, readIfPresent } from '../core/durable-file.js';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { decodeText } from '../core/text.js';
 import type { Queries } from '../db/database.js';
 import type { Migration } from '../db/migrate.js';
-import { createDurably, hasSystemCode, readIfPresent } from '../sandbox/durable-file.js';
 
 declare module '../db/database.js' {
   interface Tables {

@@ -3,7 +3,7 @@ import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { CertwrightError } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
 import type { BackgroundMessage } from './background.js';
-import { keepIndexing } from './indexer.js';
+import { runForEver } from './duties.js';
 import { createHttpClient } from './network.js';
 import type { Settings } from './settings.js';
 import { openStore, withStore } from './store.js';
@@ -21,7 +21,7 @@ port.once('message', () => stopping.abort());
 try {
   const http = createHttpClient(settings);
   await withStore(openStore(settings), (database) =>
-    keepIndexing({ settings, database, http, clock: Date.now, reporter }, stopping.signal),
+    runForEver({ settings, database, http, clock: Date.now, reporter }, stopping.signal),
   );
 } catch (error) {
   if (!(error instanceof CertwrightError)) throw error;

@@ -1,4 +1,4 @@
-// Runs the indexer in a thread of its own, so that parsing and writing never delay an answer.
+// Runs the background duties in a thread of its own, so that parsing and writing never delay an answer.
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { CertwrightError, type ErrorCode } from '../core/errors.js';

@@ -1,30 +1,33 @@
-// Wires the logs to the index: once for `sync`, and for ever for `serve`.
-import { CertwrightError, hasCode, messageOf } from '../core/errors.js';
+// Wires the logs and the history source to the index.
+import { operatorAccount } from '../accounts/accounts.js';
+import { CertwrightError, messageOf } from '../core/errors.js';
 import { readUserFile } from '../core/files.js';
 import type { Reporter } from '../core/reporter.js';
-import { type Clock, MINUTE, pause, SECOND } from '../core/time.js';
+import { type Task, together } from '../core/tasks.js';
+import { type Clock, MINUTE, pause } from '../core/time.js';
 import type { Database } from '../db/database.js';
-import { recordSelection } from '../issuances/coverage.js';
+import { HistoryFeed } from '../history/history-feed.js';
+import { noteExpiredDiscarded } from '../issuances/coverage.js';
 import type { KeptEntry } from '../issuances/entry-filter.js';
 import { sweepExpired } from '../issuances/expiry.js';
 import { Ingest } from '../issuances/ingest.js';
-import { EVERYTHING, Selection } from '../issuances/selection.js';
 import type { Stored } from '../issuances/store-batches.js';
-import { type FleetContext, followLogs, syncLogs } from '../logs/fleet.js';
+import { type FleetContext, followLogs, type SyncFailure, syncLogs } from '../logs/fleet.js';
 import type { LogProgress } from '../logs/follower.js';
 import { LogDirectory } from '../logs/log-directory.js';
+import { markFollowed } from '../logs/log-store.js';
 import { PUBLIC_LOG_LISTS } from '../logs/public-lists.js';
 import type { HttpClient } from '../net/http-client.js';
 import { readPkiFile } from '../pki/pki-file.js';
-import type { Settings } from './settings.js';
+import { WatchList } from '../watch/watch-list.js';
+import { addWatches } from '../watch/watch-store.js';
+import { keepsAll, readsLogs, type Settings } from './settings.js';
 
 const SWEEP_EVERY = 10 * MINUTE;
-const RESTART_DELAY = 5 * SECOND;
+// About 3 GB. A new shard is far smaller than this when a browser first counts on it.
+const MODEST_LOG = 2_000_000;
 
-export const HOW_TO_BEGIN =
-  'nothing is watched, so no log is read. Begin with --watch yourdomain.com, or try --sandbox. --all keeps the whole Web PKI.';
-
-export interface IndexerContext {
+export interface AppContext {
   settings: Settings;
   database: Database;
   http: HttpClient;
@@ -36,66 +39,96 @@ export interface IndexerContext {
   onStored?(stored: Stored): void;
 }
 
-export function selectionOf({ all, watch, sandbox }: Settings): Selection {
-  return new Selection(all || (sandbox && watch.length === 0) ? [EVERYTHING] : watch);
-}
+export class Indexer {
+  readonly list: WatchList;
+  private readonly context: AppContext;
+  private readonly directory: LogDirectory | undefined;
 
-/** Catches up with every log once. Resolves to a line for each log that lied or stayed unreachable. */
-export async function syncIndex(context: IndexerContext, signal: AbortSignal): Promise<string[]> {
-  const { database, clock, settings } = context;
-  const failures = await syncLogs(await prepareFleet(context, signal), signal);
-  await sweepExpired(database, clock(), settings.keepExpired, signal);
-  return failures;
-}
+  private constructor(context: AppContext, directory: LogDirectory | undefined) {
+    this.context = context;
+    this.directory = directory;
+    this.list = new WatchList(context.database, context.clock, keepsAll(context.settings));
+  }
 
-/** Runs until `signal` aborts. */
-export async function keepIndexing(context: IndexerContext, signal: AbortSignal): Promise<void> {
-  const { database, clock, settings, reporter } = context;
-  const follow = async (): Promise<void> => {
-    if (!selectionOf(settings).isEmpty) await followLogs(await prepareFleet(context, signal), settings.poll, signal);
-  };
-  const sweep = async (): Promise<void> => {
-    for (; !signal.aborted; await pause(SWEEP_EVERY, signal))
-      await sweepExpired(database, clock(), settings.keepExpired, signal);
-  };
-  await Promise.all([follow, sweep].map((task) => outlastDatabase(task, reporter, signal)));
-}
-
-/** Starts a task afresh from what is stored whenever the database has failed it. Any other failure is final. */
-async function outlastDatabase(task: () => Promise<void>, reporter: Reporter, signal: AbortSignal): Promise<void> {
-  for (let warnedAt = -Infinity; !signal.aborted; await pause(RESTART_DELAY, signal)) {
-    try {
-      return await task();
-    } catch (error) {
-      if (signal.aborted) return;
-      if (!hasCode(error, 'database_unavailable')) throw error;
-      if (performance.now() - warnedAt < MINUTE) continue;
-      reporter.warn(`${error.message}; work is paused and will resume by itself`);
-      warnedAt = performance.now();
+  /** Checks the settings' files, and only then changes what is watched and covered. */
+  static async open(context: AppContext, signal: AbortSignal): Promise<Indexer> {
+    const { settings, database, clock, reporter } = context;
+    const { logs, logsKey, onlyLog, skipLog, watch } = settings;
+    const key = logsKey === undefined ? undefined : await readListKey(logsKey);
+    const directory = readsLogs(settings)
+      ? new LogDirectory({ sources: logs, key, only: onlyLog, skip: skipLog }, context)
+      : undefined;
+    await (directory ? directory.checkFiles(signal) : markFollowed(database, []));
+    if (watch.length > 0) {
+      const requests = watch.map((domain) => ({ domain, includeSubdomains: true }));
+      await addWatches(database, await operatorAccount(database.queries, clock()), requests, clock());
     }
-  }
-}
-
-async function prepareFleet(context: IndexerContext, signal: AbortSignal): Promise<FleetContext<KeptEntry>> {
-  const { settings, database, clock, reporter } = context;
-  const { logs, logsKey, onlyLog, skipLog, keepExpired } = settings;
-  const key = logsKey === undefined ? undefined : await readListKey(logsKey);
-  const directory = new LogDirectory({ sources: logs, key, only: onlyLog, skip: skipLog }, context);
-  // A mistyped list must stop the run before it has changed what is covered.
-  await directory.checkFiles(signal);
-  if (!settings.contact && logs.some((source) => PUBLIC_LOG_LISTS.includes(source))) {
-    reporter.warn('some logs throttle anonymous clients; give an e-mail address or URL with --contact');
+    const indexer = new Indexer(context, directory);
+    if (await indexer.list.refresh()) {
+      reporter.warn('without --all, only watched domains are kept from now on; what is stored stays until it expires');
+    }
+    return indexer;
   }
 
-  const selection = selectionOf(settings);
-  const dropped = await recordSelection(database, selection, clock());
-  if (dropped.length > 0) {
-    const names = dropped.slice(0, 10).map((scope) => scope || 'every domain (--all)');
-    reporter.warn(
-      `no longer watching ${names.join(', ')}${dropped.length > 10 ? ' and others' : ''}; what is stored stays, but its coverage ends`,
-    );
+  /** Catches up once, and resolves to what could not be read. */
+  async sync(signal: AbortSignal): Promise<SyncFailure[]> {
+    const { database, clock, settings } = this.context;
+    const tasks: Task<SyncFailure[]>[] = [
+      async (stop) => (this.directory ? syncLogs(await this.fleet(this.directory), stop) : []),
+      async (stop) =>
+        ((await this.history()?.catchUp(stop)) ?? []).map((message) => ({ code: 'history_unavailable', message })),
+    ];
+    const failures = (await together(tasks, signal)).flat();
+    await sweepExpired(database, clock(), settings.keepExpired, signal);
+    return failures;
   }
-  return { ...context, directory, from: settings.from, sink: new Ingest({ selection, keepExpired }, context) };
+
+  /** Each runs until its signal aborts, and may be started afresh after a failure. */
+  get tasks(): Task<void>[] {
+    const { database, clock, settings } = this.context;
+    return [
+      async (signal) => this.directory && followLogs(await this.fleet(this.directory), settings.poll, signal),
+      async (signal) => this.history()?.run(signal),
+      async (signal) => {
+        for (; !signal.aborted; await pause(SWEEP_EVERY, signal))
+          await sweepExpired(database, clock(), settings.keepExpired, signal);
+      },
+    ];
+  }
+
+  private async fleet(directory: LogDirectory): Promise<FleetContext<KeptEntry>> {
+    const { context, list } = this;
+    const { keepExpired, from, logs, contact, onlyLog } = context.settings;
+    if (logs.some((source) => PUBLIC_LOG_LISTS.includes(source))) {
+      if (onlyLog.length === 0)
+        context.reporter.info(
+          'Keeping up with the public logs takes roughly 50 to 250 GB a day. With --logs none, --history-from needs almost none.',
+        );
+      if (!contact)
+        context.reporter.warn('some logs throttle anonymous clients; give an e-mail address or URL with --contact');
+    }
+    if (!keepExpired) await noteExpiredDiscarded(context.database.queries);
+    const rules = {
+      keepExpired,
+      refresh: async () => void (await list.refresh()),
+      get selection() {
+        return list.selection;
+      },
+    };
+    return { ...context, directory, from, readsNewLogsUpTo: MODEST_LOG, sink: new Ingest(rules, context) };
+  }
+
+  private history(): HistoryFeed | undefined {
+    const { historyFrom: url, historyKey: key, keepExpired, poll } = this.context.settings;
+    if (url === undefined) return undefined;
+    return new HistoryFeed({
+      ...this.context,
+      source: { url, key },
+      list: this.list,
+      keepExpired,
+      poll: this.directory ? undefined : poll,
+    });
+  }
 }
 
 async function readListKey(path: string): Promise<Buffer> {

@@ -1,16 +1,19 @@
-import { HttpClient } from '../net/http-client.js';
+import { HttpClient, type NetworkOptions } from '../net/http-client.js';
 import type { Settings } from './settings.js';
 import { VERSION } from './version.js';
 
+/** Which addresses may be contacted, by any protocol. */
+export function reach({ sandbox, allowNet, resolver }: Settings): NetworkOptions {
+  return { allowNet: sandbox ? ['127.0.0.0/8', '::1'] : allowNet, resolver, loopbackOnly: sandbox };
+}
+
 export function createHttpClient(settings: Settings): HttpClient {
-  const { contact, sandbox } = settings;
+  const { contact } = settings;
   return new HttpClient({
+    ...reach(settings),
     userAgent: `Certwright/${VERSION}${contact ? ` (${contact})` : ''}`,
-    allowNet: sandbox ? ['127.0.0.0/8', '::1'] : settings.allowNet,
-    resolver: settings.resolver,
     proxyEnv: process.env,
     sourceAddresses: settings.sourceAddress,
     maxBytesPerSecond: settings.maxBandwidth,
-    loopbackOnly: sandbox,
   });
 }

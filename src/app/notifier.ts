@@ -5,13 +5,14 @@ import type { Reporter } from '../core/reporter.js';
 import { type Clock, DAY } from '../core/time.js';
 import type { Database } from '../db/database.js';
 import type { JobHandler } from '../db/jobs.js';
-import type { HttpClient, NetworkOptions } from '../net/http-client.js';
+import type { HttpClient } from '../net/http-client.js';
 import { addChannel, type ChannelJson, channelJson } from '../notify/channels.js';
 import { Courier } from '../notify/courier.js';
 import { pruneDeliveries } from '../notify/deliveries.js';
 import { Mailer } from '../notify/mailer.js';
 import type { SenderContext } from '../notify/sender.js';
 import { type ChannelRequest, checkChannel } from '../notify/targets.js';
+import { reach } from './network.js';
 import type { Settings } from './settings.js';
 import { stateFolder } from './store.js';
 
@@ -57,8 +58,4 @@ export async function createChannel(
   const checked = checkChannel(request, reach(settings));
   const channel = await addChannel(database, secretStore(settings), account, checked, clock());
   return { ...(await channelJson(database.queries, channel)), secret: checked.hidden?.signingSecret };
-}
-
-function reach({ sandbox, allowNet, resolver }: Settings): NetworkOptions {
-  return { allowNet: sandbox ? ['127.0.0.0/8', '::1'] : allowNet, resolver, loopbackOnly: sandbox };
 }

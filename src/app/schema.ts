@@ -2,12 +2,14 @@ import { createSecretTables } from '../accounts/secrets.js';
 import { createAccountTables } from '../accounts/tables.js';
 import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
+import { createHistoryTables } from '../history/tables.js';
 import { createIssuanceTables } from '../issuances/tables.js';
 import { createIssuerTables } from '../issuers/tables.js';
 import { createLogTables } from '../logs/tables.js';
 import { createNotifyTables } from '../notify/tables.js';
 import { createCrlTables } from '../revocation/crl-tables.js';
 import { createTroubleTables } from '../troubles/troubles.js';
+import { createWatchTables } from '../watch/tables.js';
 
 /** Every migration, in the order in which they apply. New ones go at the end. */
 export const MIGRATIONS: readonly Migration[] = [
@@ -16,6 +18,8 @@ export const MIGRATIONS: readonly Migration[] = [
   createIssuerTables,
   createIssuanceTables,
   createAccountTables,
+  createWatchTables,
+  createHistoryTables,
   createJobTables,
   createCrlTables,
   createSecretTables,

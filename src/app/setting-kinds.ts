@@ -106,6 +106,16 @@ export function databaseUrl(given: string): string {
   return given;
 }
 
+export function serviceUrl(given: string): string {
+  if (/^https?:\/\//i.test(given) && URL.canParse(given)) return given;
+  throw new Error('expected a URL such as https://api.certspotter.com');
+}
+
+export function secretText(given: string): string {
+  if (/^[!-~]+$/.test(given)) return given;
+  throw new Error('expected plain ASCII with no spaces');
+}
+
 /** A watch always includes subdomains, so the two usual ways of asking for them mean the domain itself. */
 export function watchedDomain(given: string): string {
   const domain = normalizeDomain(given.trim().replace(/^\*?\.(?=.)/, ''));

@@ -17,6 +17,8 @@ import {
   rate,
   resolver,
   type Setting,
+  secretText,
+  serviceUrl,
   text,
   toggle,
   value,
@@ -34,7 +36,7 @@ export const SETTINGS = {
   sandbox: toggle('use the built-in test CA and logs, with state of their own and no network'),
   sandboxTraffic: toggle('have the sandbox issue and revoke only on request', true),
 
-  watch: list('DOMAIN', 'keep issuances for this domain and its subdomains', watchedDomain, [], {
+  watch: list('DOMAIN', 'add a watch on this domain and its subdomains', watchedDomain, [], {
     sandbox: 'flag-only',
   }),
   all: toggle('keep every issuance'),
@@ -43,7 +45,7 @@ export const SETTINGS = {
     shownDefault: 'end',
     sandbox: 'flag-only',
   }),
-  logs: list('FILE|URL', 'a log list', text, PUBLIC_LOG_LISTS, {
+  logs: list('FILE|URL|none', 'a log list', text, PUBLIC_LOG_LISTS, {
     shownDefault: "Chrome's and Apple's",
     isPath: true,
     sandbox: 'refused',
@@ -56,6 +58,14 @@ export const SETTINGS = {
     sandbox: 'flag-only',
   }),
   skipLog: list('TEXT', 'do not follow logs that have this text', text, [], { sandbox: 'flag-only' }),
+  historyFrom: value('URL', "fill each watched domain's history from this CT Search API", serviceUrl, undefined, {
+    sandbox: 'flag-only',
+  }),
+  historyKey: value('KEY', 'the API key for it; prefer CERTWRIGHT_HISTORY_KEY', secretText, undefined),
+  caNames: value('FILE', 'your own names for CAs, in YAML or JSON', text, undefined, {
+    isPath: true,
+    sandbox: 'flag-only',
+  }),
   ccadb: list('FILE|URL|none', 'a CCADB report', text, [], {
     shownDefault: 'the public ones',
     isPath: true,
@@ -115,6 +125,10 @@ export type Settings = { [Name in SettingName]: (typeof SETTINGS)[Name]['fallbac
 /** What the sandbox falls back on instead, so that it is lively with no other flag. */
 export const SANDBOX_DEFAULTS: Partial<Settings> = { from: 'start', poll: 2 * SECOND, anonymousQuota: 100_000 };
 
+/** The sandbox keeps everything unless it is given domains. */
+export const keepsAll = ({ all, sandbox, watch }: Settings): boolean => all || (sandbox && watch.length === 0);
+export const readsLogs = ({ logs }: Settings): boolean => !logs.includes('none');
+
 export const STORE_SETTINGS: SettingName[] = ['data', 'database', 'sandbox'];
 export const NETWORK_SETTINGS: SettingName[] = ['contact', 'maxBandwidth', 'sourceAddress', 'allowNet', 'resolver'];
 export const MESSAGE_SETTINGS: SettingName[] = ['smtp', 'mailFrom', 'secretKey'];
@@ -127,7 +141,10 @@ export const INDEX_SETTINGS: SettingName[] = [
   'logsKey',
   'onlyLog',
   'skipLog',
+  'historyFrom',
+  'historyKey',
   'ccadb',
+  'caNames',
   'revocation',
 ];
 export const SERVER_SETTINGS: SettingName[] = ['listen', 'poll', 'anonymousQuota', 'trustProxy', 'firehoseWindow'];

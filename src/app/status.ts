@@ -2,7 +2,8 @@ import { formatTime } from '../core/time.js';
 import type { Database } from '../db/database.js';
 import { type Coverage, coverageOfScope, listScopes } from '../issuances/coverage.js';
 import { countIssuances, countMalformed } from '../issuances/inventory.js';
-import { countEvidence, isBehind, listLogs } from '../logs/log-status.js';
+import { countEvidence, hasMissingLists, isBehind, listLogs } from '../logs/log-status.js';
+import { countOpenAlerts } from '../watch/alerts.js';
 
 export interface LogStatusJson {
   log_id: string;
@@ -23,6 +24,7 @@ export interface LogStatusJson {
 
 export interface IndexStatus {
   issuances: number;
+  open_alerts: number;
   scopes: { domain: string; coverage: Coverage }[];
   logs: LogStatusJson[];
 }
@@ -35,11 +37,13 @@ export async function readStatus({ queries }: Database, now: number): Promise<In
     countEvidence(queries),
     countMalformed(queries),
   ]);
+  const hasGaps = await hasMissingLists(queries);
   return {
+    open_alerts: await countOpenAlerts(queries),
     issuances: await countIssuances(queries),
     scopes: (await listScopes(queries)).map((scope) => ({
       domain: scope.domain,
-      coverage: coverageOfScope(scope, logs, now),
+      coverage: coverageOfScope(scope, logs, hasGaps, now),
     })),
     logs: logs.map((log) => ({
       log_id: log.log_id,

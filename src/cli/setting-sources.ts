@@ -2,7 +2,7 @@
 import { dirname, resolve } from 'node:path';
 import { type Command, Option } from 'commander';
 import type { Setting } from '../app/setting-kinds.js';
-import { SANDBOX_DEFAULTS, SETTINGS, type SettingName, type Settings } from '../app/settings.js';
+import { readsLogs, SANDBOX_DEFAULTS, SETTINGS, type SettingName, type Settings } from '../app/settings.js';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { readUserFile } from '../core/files.js';
 import { didYouMean } from '../core/suggest.js';
@@ -69,7 +69,14 @@ export async function readSettings(command: Command, environment: Environment = 
     }
     return [name, parse(name, given) ?? (inSandbox ? SANDBOX_DEFAULTS[name] : undefined) ?? fallback];
   });
-  return Object.fromEntries(entries);
+  const settings: Settings = Object.fromEntries(entries);
+  if (!readsLogs(settings) && (settings.logs.length > 1 || settings.all || !settings.historyFrom)) {
+    throw new CertwrightError(
+      'bad_setting',
+      '--logs none needs --history-from, and goes with neither --all nor another list',
+    );
+  }
+  return settings;
 }
 
 function parse(name: SettingName, given: Given | undefined): unknown {

@@ -50,6 +50,7 @@ const OUTCOMES = {
   log_bad_signature: [502, 1],
   log_inconsistent: [502, 1],
   log_altered_entries: [502, 1],
+  history_unavailable: [502, 1],
   sync_incomplete: [502, 1],
 
   // Issuers and revocation

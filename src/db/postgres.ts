@@ -3,8 +3,8 @@ import pg from 'pg';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { Database, type Tables } from './database.js';
 
-// Classes 08, 53, 57 and 58: the connection failed, resources ran out, or the server is stopping or broken.
-const SERVER_FAULT = /^(08|53|57|58)/;
+// The connection failed, the server undid a transaction, resources ran out, or it is stopping, broken or now a replica.
+const SERVER_FAULT = /^(08|40|53|57|58|25006)/;
 
 export function openPostgres(url: string): Database {
   const pool = new pg.Pool({

@@ -1,10 +1,10 @@
 // SSLMate's CT Search API, version 1.
-import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyReply } from 'fastify';
 import { presentIssuances } from '../app/catalog.js';
 import { CertwrightError } from '../core/errors.js';
 import { didYouMean } from '../core/suggest.js';
 import { quote } from '../core/text.js';
-import { type Coverage, coverageOf, formatSince } from '../issuances/coverage.js';
+import { type Coverage, coverageOf } from '../issuances/coverage.js';
 import { firehosePage } from '../issuances/feed.js';
 import type { StoredIssuance } from '../issuances/issuance.js';
 import { EXPANSIONS, type Expansion, type IssuanceJson } from '../issuances/issuance-json.js';
@@ -13,21 +13,20 @@ import { searchableDomain } from '../issuances/searchable-domain.js';
 import { EVERYTHING } from '../issuances/selection.js';
 import type { Api, ApiContext } from './context.js';
 import { FirehoseQuery, PAGE_RESPONSES, SearchQuery } from './issuance-schemas.js';
+import { cursorOf, setCoverageHeader, setPageHeaders } from './paging.js';
 
 const ALWAYS_PRESENT =
   /^(id|(tbs|cert|pubkey)_sha256|not_(before|after)|revoked|issuer\.(friendly_name|name|pubkey_sha256))$/;
 
 export function addIssuanceRoutes(api: Api, { database, clock, settings }: ApiContext): void {
-  async function answer(
+  function answer(
     reply: FastifyReply,
     page: StoredIssuance[],
     expand: Set<Expansion>,
     coverage: Coverage,
   ): Promise<IssuanceJson[]> {
-    const last = page.at(-1);
-    if (last) reply.header('link', `<${nextUrl(reply.request, last.id)}>; rel="next"`);
-    else reply.header('retry-after', Math.ceil(settings.poll / 1000));
-    reply.header('certwright-coverage', coverageHeader(coverage));
+    setPageHeaders(reply, page.at(-1)?.id, settings.poll);
+    setCoverageHeader(reply, coverage);
     return presentIssuances(database, page, expand, clock());
   }
 
@@ -55,7 +54,7 @@ export function addIssuanceRoutes(api: Api, { database, clock, settings }: ApiCo
         includeExpired: query.expired === true,
       };
       // Coverage is read first, so that it never claims more than the page was drawn from.
-      const coverage = await coverageOf(database, domain, clock());
+      const coverage = await coverageOf(database, domain, clock(), search.includeExpired);
       return answer(reply, await searchIssuances(database, search, after, clock()), expand, coverage);
     },
   );
@@ -94,15 +93,7 @@ function normalizeSwitches(query: Record<string, unknown>): void {
   }
 }
 
-function cursorOf(after: string | undefined): number | undefined {
-  if (!after) return undefined;
-  if (/^\d{1,20}$/.test(after)) return Math.min(Number(after), Number.MAX_SAFE_INTEGER);
-  throw new CertwrightError('bad_parameter', `"after" must be the id of an issuance, not ${quote(after)}`, {
-    field: 'after',
-  });
-}
-
-function expansionsOf(values: string[] = []): Set<Expansion> {
+export function expansionsOf(values: string[] = []): Set<Expansion> {
   const expand = new Set<Expansion>();
   for (const name of values.flatMap((value) => value.split(','))) {
     const expansion = EXPANSIONS.find((known) => known === name);
@@ -114,17 +105,4 @@ function expansionsOf(values: string[] = []): Set<Expansion> {
     if (name.startsWith('issuer.')) expand.add('issuer');
   }
   return expand;
-}
-
-/** Relative, so that it is right behind any proxy, and encoded afresh, so that nothing in it can break the header. */
-function nextUrl(request: FastifyRequest, after: number): string {
-  const parameters = new URLSearchParams(request.url.includes('?') ? request.url.slice(request.url.indexOf('?')) : '');
-  parameters.delete('after');
-  return `${request.routeOptions.url}?${new URLSearchParams([['after', String(after)], ...parameters])}`;
-}
-
-/** A structured-field dictionary (RFC 8941). */
-function coverageHeader(coverage: Coverage): string {
-  const since = formatSince(coverage);
-  return `status=${coverage.status}, ${since ? `since="${since}", ` : ''}logs=${coverage.logs}, behind=${coverage.behind}`;
 }

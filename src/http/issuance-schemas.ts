@@ -64,6 +64,7 @@ export const Issuance = Type.Object(
         { deprecated: true, description: 'Use `cert_der` and `cert_sha256`.' },
       ),
     ),
+    source: Type.Optional(text('The history source that it came from. Absent once a log has proven it.')),
   },
   { $id: 'Issuance', description: 'One act of issuing: a precertificate and its certificate, from all logs.' },
 );

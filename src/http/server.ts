@@ -1,4 +1,4 @@
-import type { AddressInfo } from 'node:net';
+import { type AddressInfo, isIP } from 'node:net';
 import swagger from '@fastify/swagger';
 import type { TypeBoxTypeProvider } from '@fastify/type-provider-typebox';
 import Fastify from 'fastify';
@@ -7,6 +7,7 @@ import { VERSION } from '../app/version.js';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { MINUTE } from '../core/time.js';
+import { CidrSet } from '../net/address-guard.js';
 import { enforceAccess } from './access.js';
 import { addChannelRoutes } from './channel-routes.js';
 import type { Api, ApiContext } from './context.js';
@@ -16,8 +17,9 @@ import { ErrorObject, Issuance } from './issuance-schemas.js';
 
 export async function buildApi(context: ApiContext): Promise<Api> {
   const { reporter, settings } = context;
+  const proxies = new CidrSet(settings.trustProxy);
   const api = Fastify({
-    trustProxy: settings.trustProxy.length > 0 && settings.trustProxy,
+    trustProxy: settings.trustProxy.length > 0 && ((address) => isIP(address) > 0 && proxies.contains(address)),
     requestTimeout: MINUTE,
     routerOptions: { ignoreTrailingSlash: true },
     schemaErrorFormatter: validationError,

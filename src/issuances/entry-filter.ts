@@ -2,29 +2,16 @@
 import { messageOf } from '../core/errors.js';
 import { RecentMap } from '../core/recent.js';
 import type { Clock } from '../core/time.js';
-import type { IssuerClaim } from '../issuers/issuer-registry.js';
 import type { LogEntry } from '../logs/entry-sink.js';
-import { parseCertificate, type TbsCertificate } from '../pki/certificate.js';
+import { type Certificate, parseCertificate, type TbsCertificate } from '../pki/certificate.js';
 import { type Leaf, parseLeaf } from '../pki/ct/leaf.js';
 import { sha256Binary } from '../pki/hash.js';
 import { precertificateMatches } from '../pki/precertificate.js';
 import { Arena } from './arena.js';
-import { LoggedCertificate } from './logged-certificate.js';
+import { LoggedCertificate, UNKNOWN_NOT_AFTER } from './logged-certificate.js';
 import type { Selection } from './selection.js';
-import { serialKey } from './serials.js';
+import { type Sighting, sightingOf } from './sighting.js';
 import { Form } from './tables.js';
-
-/** One log entry's view of an issuance. */
-export interface Sighting extends IssuerClaim {
-  /** One byte a character. */
-  tbsHash: string;
-  form: Form;
-  serialKey: number;
-  dnsNames: string[];
-  notBefore: number;
-  notAfter: number;
-  loggedAt: number;
-}
 
 export interface KeptEntry {
   index: number;
@@ -34,15 +21,16 @@ export interface KeptEntry {
 }
 
 export interface KeepRules {
-  selection: Selection;
+  /** Read for every entry, so it may change. */
+  readonly selection: Selection;
+  /** Brings the selection up to date. */
+  refresh?(): Promise<void>;
   keepExpired: boolean;
 }
 
 // Copies of one issuance reach the logs within seconds of each other, and this covers about ten minutes of the Web PKI.
 const REMEMBERED_ISSUANCES = 100_000;
 const MAX_CHAIN_KEYS = 4;
-const NO_KEYS: readonly Buffer[] = [];
-const EMPTY_NAME = '\x30\x00';
 
 export class EntryFilter {
   /** The highest form on its way to the database, for issuances whose issuer a precertificate has settled. */
@@ -89,6 +77,7 @@ export class EntryFilter {
     if (isIssuerKnown) return kept;
     return entry.chain().then((chain) => {
       sighting.chainKeys = chain.slice(0, MAX_CHAIN_KEYS).flatMap(keyOf);
+      if (sighting.signerName !== undefined && chain[0]) sighting.signer = Buffer.from(chain[0]);
       return kept;
     });
   }
@@ -107,7 +96,8 @@ export class EntryFilter {
   }
 }
 
-const issuerKeyOf = ({ issuerKeyHash, issuerName }: Sighting): string => issuerKeyHash + issuerName;
+const issuerKeyOf = ({ issuerKeyHash, issuerName, signerName = '' }: Sighting): string =>
+  issuerKeyHash + issuerName + signerName;
 
 function keep(entry: LogEntry, sighting: Sighting | undefined, reason: string | undefined): KeptEntry {
   const fault = reason === undefined ? undefined : { reason, leafInput: Buffer.from(entry.leafInput) };
@@ -116,34 +106,23 @@ function keep(entry: LogEntry, sighting: Sighting | undefined, reason: string | 
 
 function readSighting(entry: LogEntry, leaf: Leaf, logged: LoggedCertificate, tbsHash: string, arena: Arena): Sighting {
   const { parsed } = logged;
-  let form: Form = parsed ? Form.certificate : Form.raw;
-  let der = leaf.body;
-  if (leaf.issuerKeyHash) {
-    const precertificate = parsed && matchingPrecertificate(entry, parsed);
-    if (!precertificate) logged.problem ??= 'the precertificate served with it is not the one in the tree';
-    form = precertificate ? Form.precertificate : Form.raw;
-    der = precertificate ?? der;
-  }
-  const issuer = parsed?.outline.issuer;
-  return {
-    tbsHash,
-    form,
-    der: arena.copy(der),
-    serialKey: parsed ? serialKey(parsed.serial) : 0,
-    dnsNames: logged.dnsNames,
-    notBefore: logged.readNotBefore(),
-    notAfter: logged.notAfter,
-    loggedAt: Number.isSafeInteger(leaf.timestamp) ? leaf.timestamp : 0,
-    issuerName: issuer ? leaf.body.toString('latin1', issuer.start, issuer.end) : EMPTY_NAME,
-    issuerKeyHash: leaf.issuerKeyHash?.toString('latin1'),
-    chainKeys: NO_KEYS,
-  };
+  const { issuerKeyHash, timestamp } = leaf;
+  const precertificate = issuerKeyHash && parsed && matchingPrecertificate(entry, parsed);
+  if (issuerKeyHash && !precertificate)
+    logged.problem ??= 'the precertificate served with it is not the one in the tree';
+  const form = precertificate ? Form.precertificate : parsed && !issuerKeyHash ? Form.certificate : Form.raw;
+  const sighting = sightingOf(logged, tbsHash, form, arena.copy(precertificate?.der ?? leaf.body));
+  sighting.loggedAt = timestamp <= UNKNOWN_NOT_AFTER ? timestamp : 0;
+  sighting.issuerKeyHash = issuerKeyHash?.toString('latin1');
+  if (precertificate && !precertificate.issuer.equals(parsed.issuer))
+    sighting.signerName = precertificate.issuer.toString('latin1');
+  return sighting;
 }
 
-function matchingPrecertificate(entry: LogEntry, logged: TbsCertificate): Buffer | undefined {
+function matchingPrecertificate(entry: LogEntry, logged: TbsCertificate): Certificate | undefined {
   try {
-    const der = entry.precertificate();
-    return precertificateMatches(parseCertificate(der), logged) ? der : undefined;
+    const precertificate = parseCertificate(entry.precertificate());
+    return precertificateMatches(precertificate, logged) ? precertificate : undefined;
   } catch {
     return undefined;
   }

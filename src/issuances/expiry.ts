@@ -2,7 +2,7 @@ import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import type { Database } from '../db/database.js';
 import { splitNames } from './issuance.js';
 import { NameRows } from './name-rows.js';
-import { lockIssuances } from './store-batches.js';
+import { lockIssuances } from './store-issuances.js';
 
 const SWEEP_SIZE = 2000;
 

@@ -2,8 +2,8 @@
 import { CertwrightError } from '../core/errors.js';
 import { HOUR } from '../core/time.js';
 import { formatDuration } from '../core/units.js';
-import type { Queries } from '../db/database.js';
-import { issuanceOf, type StoredIssuance } from './issuance.js';
+import type { Database, Queries } from '../db/database.js';
+import { issuanceOf, type StoredIssuance, splitNames } from './issuance.js';
 import { PAGE_SIZE } from './search.js';
 
 export async function issuancesAfter(queries: Queries, after: number, limit: number): Promise<StoredIssuance[]> {
@@ -15,6 +15,32 @@ export async function issuancesAfter(queries: Queries, after: number, limit: num
     .limit(limit)
     .execute();
   return rows.map(issuanceOf);
+}
+
+export async function issuancesWithIds(database: Database, ids: readonly number[]): Promise<StoredIssuance[]> {
+  const rows = await database.queries
+    .selectFrom('issuances')
+    .selectAll()
+    .where(database.isAnyOf('id', ids))
+    .orderBy('id')
+    .execute();
+  return rows.map(issuanceOf);
+}
+
+/** The same cursor for a reader that needs only the names. */
+export async function namesAfter(
+  queries: Queries,
+  after: number,
+  limit: number,
+): Promise<{ id: number; dnsNames: string[] }[]> {
+  const rows = await queries
+    .selectFrom('issuances')
+    .select(['id', 'dns_names'])
+    .where('id', '>', after)
+    .orderBy('id')
+    .limit(limit)
+    .execute();
+  return rows.map(({ id, dns_names }) => ({ id, dnsNames: splitNames(dns_names) }));
 }
 
 export async function lastIssuanceId(queries: Queries): Promise<number> {

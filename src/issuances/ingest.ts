@@ -6,7 +6,9 @@ import { EntryFilter, type KeepRules, type KeptEntry } from './entry-filter.js';
 import { type Stored, storeBatches } from './store-batches.js';
 
 // Large commits write each page of an index once for many rows. The delay bounds how late a slow log's entries show.
-const COMMIT_ENTRIES = 24_000;
+const COMMIT_BYTES = 32 * 2 ** 20;
+// The objects and strings around a certificate.
+const ITEM_OVERHEAD = 500;
 const COMMIT_DELAY = 2 * SECOND;
 
 export interface IngestContext {
@@ -22,10 +24,11 @@ export interface IngestContext {
  */
 export class Ingest implements EntrySink<KeptEntry> {
   private readonly context: IngestContext;
+  private readonly rules: KeepRules;
   private readonly filter: EntryFilter;
   private readonly issuers = new IssuerRegistry();
   private pending: ProvenBatch<KeptEntry>[] = [];
-  private pendingEntries = 0;
+  private pendingBytes = 0;
   private timer: NodeJS.Timeout | undefined;
   /** The latest commit that was asked for. Each waits for the one before, so one failure rejects all that follow. */
   private lastCommit: Promise<void> = Promise.resolve();
@@ -34,17 +37,26 @@ export class Ingest implements EntrySink<KeptEntry> {
 
   constructor(rules: KeepRules, context: IngestContext) {
     this.context = context;
+    this.rules = rules;
     this.filter = new EntryFilter(rules, context.clock);
   }
 
   readonly select = (entry: LogEntry): KeptEntry | Promise<KeptEntry> | undefined => this.filter.select(entry);
 
+  sizeOf({ sighting, fault }: KeptEntry): number {
+    return ITEM_OVERHEAD + (sighting?.der.length ?? 0) + (fault?.leafInput.length ?? 0);
+  }
+
+  async prepare(): Promise<void> {
+    await this.rules.refresh?.();
+  }
+
   async accept(batch: ProvenBatch<KeptEntry>): Promise<void> {
     if (this.failure) throw this.failure.error;
     for (const { sighting } of batch.items) if (sighting) this.filter.remember(sighting);
     this.pending.push(batch);
-    this.pendingEntries += batch.items.length;
-    if (this.pendingEntries >= COMMIT_ENTRIES) return this.flush();
+    for (const item of batch.items) this.pendingBytes += this.sizeOf(item);
+    if (this.pendingBytes >= COMMIT_BYTES) return this.flush();
     // A failure here reaches the followers through their next call.
     this.timer ??= setTimeout(() => void this.flush().catch(() => {}), COMMIT_DELAY);
   }
@@ -63,7 +75,7 @@ export class Ingest implements EntrySink<KeptEntry> {
     const { database, clock, onStored } = this.context;
     const batches = this.pending;
     this.pending = [];
-    this.pendingEntries = 0;
+    this.pendingBytes = 0;
     this.isCommitWaiting = false;
     try {
       const stored = await storeBatches(database, this.issuers, batches, clock());

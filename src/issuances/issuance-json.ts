@@ -59,11 +59,13 @@ export interface IssuanceJson {
   problem_reporting?: string | null;
   cert_der?: string;
   cert?: { type: 'cert' | 'precert'; sha256: string; data: string };
+  /** Present only for an issuance that a history source has shown and no log has yet. */
+  source?: string;
 }
 
 /** Fields that are not expanded are undefined, and so are left out of the JSON. */
 export function issuanceJson(
-  issuance: Issuance & { id?: number },
+  issuance: Issuance & { id?: number; source?: string },
   issuer: Issuer,
   status: RevocationStatus | undefined,
   expand: ReadonlySet<Expansion>,
@@ -89,6 +91,7 @@ export function issuanceJson(
     problem_reporting: expand.has('problem_reporting') ? issuer.problemReporting : undefined,
     cert_der: expand.has('cert_der') ? data : undefined,
     cert: expand.has('cert') ? { type, sha256: certSha256, data } : undefined,
+    source: issuance.source,
   };
 }
 

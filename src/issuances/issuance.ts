@@ -21,6 +21,11 @@ export interface StoredIssuance extends Issuance {
   id: number;
   issuerId: number;
   discoveredAt: number;
+  /** Where it was first seen in a log. `log` is the id of the log's row. */
+  entry: { log: number; index: number; loggedAt: number } | undefined;
+  /** The history source that vouches for it, while no log has. */
+  source: string | undefined;
+  isBackfill: boolean;
 }
 
 export const splitNames = (joined: string): string[] => (joined === '' ? [] : joined.split('\n'));
@@ -36,6 +41,9 @@ export function issuanceOf(row: IssuanceRow): StoredIssuance {
     id: row.id,
     issuerId: row.issuer,
     discoveredAt: row.discovered_at,
+    entry: row.log === null ? undefined : { log: row.log, index: row.log_index ?? 0, loggedAt: row.logged_at ?? 0 },
+    source: row.source ?? undefined,
+    isBackfill: row.backfill === 1,
     tbsHash: row.tbs_sha256,
     form: row.form,
     der: row.der,

@@ -1,8 +1,10 @@
 import { sql } from 'kysely';
 import type { Database } from '../db/database.js';
 import { parentDomain } from '../pki/domain.js';
-import { issuanceOf, type StoredIssuance } from './issuance.js';
-import { belowTerm, exactTerm } from './name-terms.js';
+import { DomainMatcher } from '../pki/domain-matcher.js';
+import { issuanceOf, type StoredIssuance, splitNames } from './issuance.js';
+import { belowTerm, exactTerm, oddTerm } from './name-terms.js';
+import { enclosingScopes } from './selection.js';
 
 export const PAGE_SIZE = 100;
 
@@ -22,6 +24,10 @@ export async function searchIssuances(
   now: number,
 ): Promise<StoredIssuance[]> {
   const page: StoredIssuance[] = [];
+  // An odd name's term says only that it might match.
+  const matcher = new DomainMatcher<true>();
+  matcher.add(query.domain, query.includeSubdomains, true);
+  const matches = (names: string): boolean => splitNames(names).some((name) => matcher.matches(name));
   for (let cursor = after; page.length < PAGE_SIZE; ) {
     const ids = await matchingIds(database, query, cursor);
     if (ids.length === 0) break;
@@ -32,7 +38,7 @@ export async function searchIssuances(
       .orderBy('id')
       .execute();
     // Those that expired since the last sweep are still filed with the unexpired.
-    const wanted = rows.filter((row) => query.includeExpired || row.not_after >= now);
+    const wanted = rows.filter((row) => (query.includeExpired || row.not_after >= now) && matches(row.dns_names));
     page.push(...wanted.slice(0, PAGE_SIZE - page.length).map(issuanceOf));
     if (ids.length < PAGE_SIZE) break;
     cursor = ids.at(-1) as number;
@@ -44,7 +50,8 @@ async function matchingIds(database: Database, query: DomainQuery, after: number
   const { domain, includeSubdomains, matchWildcards, includeExpired } = query;
   const terms = [exactTerm(domain)];
   if (includeSubdomains) terms.push(belowTerm(domain));
-  if (matchWildcards) terms.push(exactTerm(`*.${parentDomain(domain)}`));
+  const above = enclosingScopes(domain).filter((scope) => scope !== domain);
+  if (matchWildcards) terms.push(exactTerm(`*.${parentDomain(domain)}`), ...above.map(oddTerm));
   const scans = (includeExpired ? [0, 1] : [0]).flatMap((lapsed) =>
     terms.map(
       (term) => sql`select issuance from (

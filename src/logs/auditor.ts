@@ -1,12 +1,15 @@
 // The checks that stand between what a log says and what is believed (RFC 6962 section 5.4).
 import type { KeyObject } from 'node:crypto';
 import { hasCode } from '../core/errors.js';
+import { SECOND } from '../core/time.js';
 import { Frontier, HASH_SIZE, verifyConsistency, verifyInclusion } from '../pki/ct/merkle.js';
 import { type TreeHead, treeHeadJson, verifyTreeHead } from '../pki/ct/tree-head.js';
+import type { Effort } from './log-client.js';
 import { inBase64, LogLie } from './log-lie.js';
 import type { LogReader, Proof } from './log-reader.js';
 
 const MAX_ANSWER_KEPT = 100_000;
+const LAG_EFFORT: Effort = { attempts: 4, timeoutMs: 5 * SECOND };
 
 /** A run of downloaded entries: the tree before it, its leaf hashes, and the tree after it. */
 export interface Extension {
@@ -38,9 +41,14 @@ export class Auditor {
     if (head.size >= known.size) {
       await this.requireConsistent(known, head, signal);
     } else {
-      // A front end that lags may not be able to prove anything about the larger tree. That is no lie.
-      await this.requireConsistent(head, known, signal, 2).catch((error) => {
+      await this.requireConsistent(head, known, signal, LAG_EFFORT).catch((error) => {
         if (!hasCode(error, 'log_unreachable')) throw error;
+        // A front end that lags cannot prove anything about the larger tree, but then its head is also the older.
+        if (head.timestamp <= known.timestamp) return;
+        throw new LogLie('log_inconsistent', `it signed a tree of ${head.size} after its tree of ${known.size}`, {
+          earlier_head: treeHeadJson(known),
+          later_head: treeHeadJson(head),
+        });
       });
     }
     return head;
@@ -57,12 +65,17 @@ export class Auditor {
   }
 
   /** Returns only if the extended tree is the head's tree or a prefix of it. */
-  async prove({ start, before, leafHashes, after }: Extension, head: TreeHead, signal: AbortSignal): Promise<void> {
+  async prove(
+    { start, before, leafHashes, after }: Extension,
+    head: TreeHead,
+    signal: AbortSignal,
+    effort?: Effort,
+  ): Promise<void> {
     const lastLeaf = (leafHashes.at(-1) as Buffer).subarray(-HASH_SIZE);
     const proof: Proof =
       after.size === head.size
         ? { kind: 'consistency', hashes: [] }
-        : await this.reader.prefixProof(after.size, lastLeaf, head, signal);
+        : await this.reader.prefixProof(after.size, lastLeaf, head, signal, effort);
     if (provesPrefix(proof, after, lastLeaf, head)) return;
     throw new LogLie(
       'log_altered_entries',
@@ -81,10 +94,10 @@ export class Auditor {
     earlier: TreeHead,
     later: TreeHead,
     signal: AbortSignal,
-    attempts?: number,
+    effort?: Effort,
   ): Promise<void> {
     const needsProof = earlier.size > 0 && earlier.size < later.size;
-    const proof = needsProof ? await this.reader.consistency(earlier.size, later, signal, attempts) : [];
+    const proof = needsProof ? await this.reader.consistency(earlier.size, later, signal, effort) : [];
     if (verifyConsistency(earlier, later, proof)) return;
     throw new LogLie(
       'log_inconsistent',

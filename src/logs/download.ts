@@ -5,6 +5,8 @@ export interface PageSource<Item> {
   /** Both are asked before each request, since they change as the log answers. */
   pageSize(): number;
   concurrency(): number;
+  /** Whether these pages, which wait for an earlier one, hold so much that no more should be fetched ahead. */
+  isHeavy?(pages: Page<Item>[]): boolean;
   read(start: number, end: number): Promise<Page<Item>>;
 }
 
@@ -44,7 +46,8 @@ export async function* download<Item>([first, last]: LeafRange, source: PageSour
     for (let gap = gaps[0]; gap && !failure && !stopped; gap = gaps[0]) {
       const [start, gapEnd] = gap;
       const concurrency = source.concurrency();
-      const hasRoom = running < concurrency && running + arrived.size < 3 * concurrency;
+      const hasRoom =
+        running < concurrency && running + arrived.size < 3 * concurrency && !source.isHeavy?.([...arrived.values()]);
       // The page that is due next may always go, or a full buffer would wait for it for ever.
       if (!hasRoom && start !== position) return;
       const size = source.pageSize();

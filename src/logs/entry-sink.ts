@@ -18,6 +18,8 @@ export interface ProvenBatch<Item> {
   /** The id of the log's row. */
   log: number;
   items: Item[];
+  /** The size of the first head that was seen of the log. Entries below it were there before we came. */
+  firstSize: number;
   /** Moves the log's position. It must run in the transaction that stores the items. */
   advance(transaction: Queries): Promise<void>;
 }
@@ -25,8 +27,12 @@ export interface ProvenBatch<Item> {
 export type EntrySelector<Item> = (entry: LogEntry) => Item | Promise<Item> | undefined;
 
 export interface EntrySink<Item> {
+  /** Called between fetching a head and reading its entries, so it sees any wish that is older than one of them. */
+  prepare?(): Promise<void>;
   /** Takes what is worth keeping from an entry as it arrives, so that the rest of its page can be dropped at once. */
   select: EntrySelector<Item>;
+  /** Roughly how much memory an item holds. By default that of an ordinary certificate. */
+  sizeOf?(item: Item): number;
   /** Resolves when there is room for more. Batches are committed in the order in which they were accepted. */
   accept(batch: ProvenBatch<Item>): Promise<void>;
   /** Resolves when everything accepted so far is committed. */

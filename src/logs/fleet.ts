@@ -1,7 +1,8 @@
 // Runs a follower for every log, each by itself: once for `sync`, or for ever for `serve`.
-import { setMaxListeners } from 'node:events';
-import { CertwrightError, hasCode, messageOf } from '../core/errors.js';
+
+import { CertwrightError, type ErrorCode, hasCode, messageOf } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
+import { childOf } from '../core/tasks.js';
 import { HOUR, MINUTE, pause, SECOND } from '../core/time.js';
 import { plural } from '../core/units.js';
 import { DownloadNotice } from './download-notice.js';
@@ -21,6 +22,14 @@ export interface FleetContext<Item> extends Omit<FollowerContext<Item>, 'memory'
   reporter: Reporter;
 }
 
+export interface SyncFailure {
+  code: ErrorCode;
+  message: string;
+  /** Present if it is one log's. */
+  log_id?: string;
+  url?: string;
+}
+
 /** A failure that is not one log's fault, and so ends the work on all of them. */
 const isFatal = (error: unknown): boolean =>
   !(error instanceof CertwrightError) || hasCode(error, 'database_unavailable');
@@ -33,19 +42,10 @@ function describeFailure(log: FollowedLog, error: unknown): string {
   return `${name} is unreachable: ${messageOf(error)}${hint}`;
 }
 
-/** Aborts when `signal` does, or when told to. */
-function childOf(signal: AbortSignal): AbortController {
-  const controller = new AbortController();
-  setMaxListeners(0, signal, controller.signal);
-  if (signal.aborted) controller.abort(signal.reason);
-  signal.addEventListener('abort', () => controller.abort(signal.reason), { signal: controller.signal });
-  return controller;
-}
-
-/** Catches up with each log's current head. Resolves to one line for each list or log that failed. */
-export async function syncLogs<Item>(context: FleetContext<Item>, signal: AbortSignal): Promise<string[]> {
+/** Catches up with each log's current head. Resolves to the lists and logs that failed. */
+export async function syncLogs<Item>(context: FleetContext<Item>, signal: AbortSignal): Promise<SyncFailure[]> {
   const { logs, missing } = await context.directory.refresh(signal);
-  if (logs.length === 0) return missing.length > 0 ? missing : [NO_LOGS];
+  const problems = logs.length === 0 && missing.length === 0 ? [NO_LOGS] : missing;
   const shared = { ...context, memory: new MemoryShare() };
   const notice = new DownloadNotice(context.reporter, logs.length);
   const all = childOf(signal);
@@ -59,12 +59,20 @@ export async function syncLogs<Item>(context: FleetContext<Item>, signal: AbortS
         return [];
       } catch (error) {
         if (isFatal(error)) all.abort(error);
-        return [describeFailure(log, error)];
+        return [
+          {
+            code: (error as CertwrightError).code,
+            message: describeFailure(log, error),
+            log_id: log.logId,
+            url: log.url,
+          },
+        ];
       }
     }),
   );
   all.signal.throwIfAborted();
-  return [...missing, ...failures.flat()];
+  all.abort();
+  return [...problems.map((message): SyncFailure => ({ code: 'bad_log_list', message })), ...failures.flat()];
 }
 
 interface Running {
@@ -76,7 +84,7 @@ interface Running {
 /** Follows the logs as they come and go, until `signal` aborts. It rejects if the database fails. */
 export async function followLogs<Item>(context: FleetContext<Item>, poll: number, signal: AbortSignal): Promise<void> {
   const { directory, reporter } = context;
-  const shared = { ...context, memory: new MemoryShare() };
+  const shared = { ...context, memory: new MemoryShare(), waitsOutLimits: true };
   const all = childOf(signal);
   const running = new Map<number, Running>();
   const stop = async ({ log, stop, done }: Running): Promise<void> => {

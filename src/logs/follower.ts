@@ -1,33 +1,27 @@
-import { setMaxListeners } from 'node:events';
-import { type Clock, DAY, SECOND } from '../core/time.js';
+import { childOf } from '../core/tasks.js';
+import { type Clock, DAY, HOUR } from '../core/time.js';
 import type { Database } from '../db/database.js';
 import type { HttpClient } from '../net/http-client.js';
-import { Frontier, HASH_SIZE } from '../pki/ct/merkle.js';
+import { Frontier } from '../pki/ct/merkle.js';
 import type { TreeHead } from '../pki/ct/tree-head.js';
 import { importPublicKey } from '../pki/signature.js';
 import { Auditor } from './auditor.js';
-import { download, type PageSource } from './download.js';
+import { Batcher, type LogProgress } from './batcher.js';
 import type { EntrySink } from './entry-sink.js';
 import { DEFAULT_PATIENCE, LogClient } from './log-client.js';
 import { LogLie } from './log-lie.js';
 import type { LogReader } from './log-reader.js';
 import * as store from './log-store.js';
+import { noteFailedRound, noteRound } from './log-trouble.js';
 import type { MemoryShare } from './memory-share.js';
 import { Rfc6962Reader } from './rfc6962-reader.js';
 import { StaticReader } from './static-reader.js';
 
-// A proof costs a request, and an unproven batch costs memory and is lost on failure.
-const BATCH_ENTRIES = 32_768;
-const BATCH_TIME = 10 * SECOND;
 const MAX_MERGE_DELAY = DAY;
-const SMALL_PAGE = 256;
+// Longer than any Retry-After that is honoured.
+const LIMIT_PATIENCE = 1.5 * HOUR;
 
-export interface LogProgress {
-  log: store.FollowedLog;
-  /** Entries before this one have been downloaded. */
-  position: number;
-  size: number;
-}
+export type { LogProgress };
 
 export interface FollowerContext<Item> {
   database: Database;
@@ -39,6 +33,10 @@ export interface FollowerContext<Item> {
   from: 'start' | 'end';
   /** How long a log may fail before a round is given up. */
   patience?: number;
+  /** Whether to wait for as long as a rate limit asks, keeping what has been downloaded. */
+  waitsOutLimits?: boolean;
+  /** A log that joins an index later is read from its start all the same, if it has no more entries than this. */
+  readsNewLogsUpTo?: number;
   onProgress?(progress: LogProgress): void;
 }
 
@@ -57,14 +55,19 @@ export class Follower<Item> {
   private readonly client: LogClient;
   private readonly reader: LogReader;
   private readonly auditor: Auditor;
-  private bytesPerEntry = 6000;
+  private readonly batcher: Batcher<Item>;
 
   constructor(log: store.FollowedLog, context: FollowerContext<Item>) {
     this.log = log;
     this.context = context;
-    this.client = new LogClient(log.url, context.http, context.clock, context.patience ?? DEFAULT_PATIENCE);
+    const { patience: failures = DEFAULT_PATIENCE, waitsOutLimits } = context;
+    this.client = new LogClient(log.url, context.http, context.clock, {
+      failures,
+      limits: waitsOutLimits ? LIMIT_PATIENCE : failures,
+    });
     this.reader = log.protocol === 'static' ? new StaticReader(this.client, log) : new Rfc6962Reader(this.client);
     this.auditor = new Auditor(this.reader, importPublicKey(log.key));
+    this.batcher = new Batcher({ ...context, log, client: this.client, reader: this.reader, auditor: this.auditor });
   }
 
   /** How much longer the log has asked to be left alone. */
@@ -75,21 +78,20 @@ export class Follower<Item> {
   /** Resolves to whether the head was reached. A failure is put on the log's record and thrown. */
   async catchUp(round: Round): Promise<boolean> {
     const { database, clock } = this.context;
-    const requests = new AbortController();
-    const stop = (): void => requests.abort(round.signal.reason);
-    setMaxListeners(0, requests.signal);
-    round.signal.addEventListener('abort', stop);
+    const requests = childOf(round.signal);
     try {
       round.signal.throwIfAborted();
       return await this.run({ ...round, signal: requests.signal });
     } catch (error) {
       requests.abort();
       if (error instanceof LogLie) await store.keepEvidence(database.queries, this.log.id, error, clock());
-      if (!round.signal.aborted) await store.recordFailure(database.queries, this.log.id, error, clock());
+      if (!round.signal.aborted) {
+        await store.recordFailure(database.queries, this.log.id, error, clock());
+        await noteFailedRound(database.queries, this.log, error, clock());
+      }
       throw error;
     } finally {
       requests.abort();
-      round.signal.removeEventListener('abort', stop);
     }
   }
 
@@ -108,78 +110,32 @@ export class Follower<Item> {
     await round.beforeDownload?.(backlog, backlog * this.reader.wireBytesPerEntry);
     this.context.onProgress?.({ log: this.log, position: frontier.size, size: head.size });
     // What was proven is committed even if a later batch fails, so that the next round starts from it.
-    if (backlog > 0) await memory.during(() => this.readEntries(frontier, head, round)).finally(() => sink.flush());
+    if (backlog > 0)
+      await memory
+        .during(() => this.batcher.read({ ...state, head }, round.signal, round.timeLimit))
+        .finally(() => sink.flush());
 
     const reached = frontier.size === head.size;
     // A live log re-signs its head at least daily. One that serves an older head may be hiding newer entries.
     const vouchedUntil = this.log.state === 'readonly' ? askedAt : head.timestamp + MAX_MERGE_DELAY;
     const readThrough = reached && !isLagging ? Math.min(askedAt, vouchedUntil) : undefined;
     await store.recordSuccess(database.queries, this.log.id, readThrough);
+    await noteRound(
+      database.queries,
+      this.log,
+      { backlog: head.size - frontier.size, isCurrent: readThrough === askedAt },
+      clock(),
+    );
     return reached;
   }
 
   private async begin(head: TreeHead, signal: AbortSignal): Promise<store.VerifiedState> {
-    const { database, clock, from } = this.context;
-    const frontier = from === 'end' ? await this.auditor.frontierAt(head, signal) : new Frontier();
+    const { database, clock, from, readsNewLogsUpTo = 0 } = this.context;
+    // Otherwise each new shard would reset the time since when every log has been read.
+    const joinsLater =
+      head.size <= readsNewLogsUpTo && (await store.hasBegunAnyBefore(database.queries, clock() - DAY));
+    const frontier = from === 'end' && !joinsLater ? await this.auditor.frontierAt(head, signal) : new Frontier();
     await store.beginLog(database.queries, this.log.id, { frontier, head }, clock());
-    return { frontier, head };
-  }
-
-  private async readEntries(
-    frontier: Frontier,
-    head: TreeHead,
-    { signal, timeLimit = Infinity }: Round,
-  ): Promise<void> {
-    const { sink, memory, onProgress } = this.context;
-    const { id } = this.log;
-    const stopAt = performance.now() + timeLimit;
-    const newBatch = (): { start: number; before: Buffer; leafHashes: Buffer[]; items: Item[]; dueAt: number } => ({
-      start: frontier.size,
-      before: frontier.hashes,
-      leafHashes: [],
-      items: [],
-      dueAt: Math.min(stopAt, performance.now() + BATCH_TIME),
-    });
-
-    let batch = newBatch();
-    for await (const page of download([frontier.size, head.size], this.pageSource(head, signal))) {
-      frontier.append(page.hashes);
-      batch.leafHashes.push(page.hashes);
-      batch.items.push(...page.items);
-      const { start, items, dueAt } = batch;
-      const { size } = frontier;
-      onProgress?.({ log: this.log, position: size, size: head.size });
-      const isFull = size - start >= BATCH_ENTRIES || items.length >= memory.items;
-      if (size < head.size && !isFull && performance.now() < dueAt) continue;
-
-      await this.auditor.prove({ ...batch, after: frontier }, head, signal);
-      const { hashes } = frontier;
-      await sink.accept({
-        log: id,
-        items,
-        advance: (transaction) => store.advance(transaction, id, start, size, hashes),
-      });
-      if (performance.now() >= stopAt) return;
-      batch = newBatch();
-    }
-  }
-
-  private pageSource(head: TreeHead, signal: AbortSignal): PageSource<Item> {
-    const { sink, memory } = this.context;
-    const pageSize = (): number => {
-      const { pageSize: best } = this.reader;
-      return best * this.bytesPerEntry > memory.bytes ? Math.min(best, SMALL_PAGE) : best;
-    };
-    return {
-      pageSize,
-      concurrency: () => Math.min(this.client.concurrency, Math.ceil(memory.bytes / (pageSize() * this.bytesPerEntry))),
-      read: async (start, end) => {
-        const page = await this.reader.page({ start, end, head, select: sink.select }, signal);
-        const count = page.hashes.length / HASH_SIZE;
-        // A tile is fetched whole even when one entry of it is wanted, so only a full page tells the size of an entry.
-        if (count >= this.reader.pageSize) this.bytesPerEntry = page.bytes / count;
-        return page;
-      },
-    };
+    return { frontier, head, firstSize: head.size };
   }
 }

@@ -1,12 +1,13 @@
 import { RecentMap } from '../core/recent.js';
-import { MINUTE } from '../core/time.js';
+import { MINUTE, SECOND } from '../core/time.js';
 import { malformedLogData } from '../pki/ct/malformed.js';
 import { sha256Hex } from '../pki/hash.js';
-import { isDeclined, type LogClient } from './log-client.js';
+import { type Effort, isDeclined, type LogClient } from './log-client.js';
 
 // The issuer is first in a chain, or second after a precertificate signing certificate.
 const USEFUL_LENGTH = 2;
-const ATTEMPTS = 6;
+// Pages wait for these files, so one that hangs is soon done without.
+const EFFORT: Effort = { attempts: 6, timeoutMs: 3 * SECOND };
 const MISSING_FOR = 10 * MINUTE;
 
 interface Lookup {
@@ -65,7 +66,7 @@ export class IssuerFiles {
           return body && Buffer.from(body);
         },
         signal,
-        ATTEMPTS,
+        EFFORT,
       )
       .catch(() => undefined);
   }

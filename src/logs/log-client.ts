@@ -7,10 +7,10 @@ import { retryAfterMs } from '../net/retry-after.js';
 import { LogLie } from './log-lie.js';
 import { backoff, Pace } from './pace.js';
 
-// One request that hangs, then the patience, then one short last try: under a minute in all.
-const REQUEST_TIMEOUT = 25 * SECOND;
+// One request that hangs, then the patience, then a short last try and a short try to prove the rest: under a minute.
+const REQUEST_TIMEOUT = 20 * SECOND;
 const SHORTEST_TIMEOUT = 2 * SECOND;
-export const DEFAULT_PATIENCE = 30 * SECOND;
+export const DEFAULT_PATIENCE = 25 * SECOND;
 const MAX_BODY = 32 * 2 ** 20;
 
 export class StatusError extends CertwrightError {
@@ -33,6 +33,19 @@ export const isRateLimit = (error: unknown): boolean => error instanceof StatusE
 /** One request for a path under the log's URL. It gives the body of a 200 answer, or throws. */
 export type Get = (path: string, space?: RequestOptions['space']) => Promise<Buffer>;
 
+export interface Patience {
+  /** How long every request may fail before the log is given up. */
+  failures: number;
+  /** The same while it answers that it is asked too often. */
+  limits: number;
+}
+
+/** Less than the usual effort, for an answer that can be done without. */
+export interface Effort {
+  attempts: number;
+  timeoutMs: number;
+}
+
 export class LogClient {
   private readonly pace = new Pace();
   private readonly waiting: (() => void)[] = [];
@@ -41,9 +54,9 @@ export class LogClient {
   private readonly url: string;
   private readonly http: Pick<HttpClient, 'request'>;
   private readonly clock: Clock;
-  private readonly patience: number;
+  private readonly patience: Patience;
 
-  constructor(url: string, http: Pick<HttpClient, 'request'>, clock: Clock, patience: number) {
+  constructor(url: string, http: Pick<HttpClient, 'request'>, clock: Clock, patience: Patience) {
     this.url = url;
     this.http = http;
     this.clock = clock;
@@ -60,21 +73,31 @@ export class LogClient {
   }
 
   /**
-   * Repeats `attempt` until it succeeds. It throws `log_unreachable` after `maxAttempts`, or once this and every other
-   * request to the log have failed for as long as the patience lasts.
+   * Repeats `attempt` until it succeeds. It throws `log_unreachable` when the effort is spent, or once this and every
+   * other request to the log have failed for as long as the patience lasts.
    */
-  async persist<T>(attempt: (get: Get) => Promise<T>, signal: AbortSignal, maxAttempts = Infinity): Promise<T> {
+  async persist<T>(attempt: (get: Get) => Promise<T>, signal: AbortSignal, effort?: Effort): Promise<T> {
     let firstFailure = Infinity;
-    const timeLeft = (): number => Math.max(firstFailure, this.succeededAt) + this.patience - performance.now();
-    for (let attempts = 1; ; attempts++) {
-      let sentAt = 0;
+    let patience = this.patience.failures;
+    let sentAt = 0;
+    const timeLeft = (): number => Math.max(firstFailure, this.succeededAt) + patience - performance.now();
+    const get: Get = async (path, space) => {
+      await this.takeTurn(signal);
+      sentAt = performance.now();
+      const timeoutMs = Math.min(effort?.timeoutMs ?? REQUEST_TIMEOUT, Math.max(SHORTEST_TIMEOUT, timeLeft()));
       try {
-        const result = await attempt(async (path, space) => {
-          await this.takeTurn(signal);
-          sentAt = performance.now();
-          const timeoutMs = Math.min(REQUEST_TIMEOUT, Math.max(SHORTEST_TIMEOUT, timeLeft()));
-          return this.send(path, sentAt, { timeoutMs, signal, space }).finally(() => this.endTurn());
-        });
+        return await this.send(path, sentAt, { timeoutMs, signal, space });
+      } catch (error) {
+        // Here and not only below, since an attempt may go on to a second request that hangs as well.
+        firstFailure = Math.min(firstFailure, performance.now());
+        throw error;
+      } finally {
+        this.endTurn();
+      }
+    };
+    for (let attempts = 1; ; attempts++) {
+      try {
+        const result = await attempt(get);
         this.pace.succeeded();
         this.succeededAt = performance.now();
         return result;
@@ -83,10 +106,12 @@ export class LogClient {
         if (!(error instanceof CertwrightError) || error instanceof LogLie) throw error;
         if (['address_refused', 'bad_url', 'log_unreachable'].includes(error.code)) throw error;
         const now = performance.now();
+        const isLimited = isRateLimit(error);
         firstFailure = Math.min(firstFailure, now);
-        if (!isRateLimit(error)) this.pace.failed(sentAt, now);
-        const wait = isRateLimit(error) ? this.restTime : backoff(attempts, 100, 5 * SECOND);
-        if (attempts >= maxAttempts || wait >= timeLeft()) throw this.gaveUp(error, attempts);
+        patience = isLimited ? this.patience.limits : this.patience.failures;
+        if (!isLimited) this.pace.failed(sentAt, now);
+        const wait = isLimited ? this.restTime : backoff(attempts, 100, 5 * SECOND);
+        if (attempts >= (effort?.attempts ?? Infinity) || wait >= timeLeft()) throw this.gaveUp(error, attempts);
         await pause(wait, signal);
       }
     }
@@ -108,7 +133,7 @@ export class LogClient {
     else await new Promise<void>((admit) => this.waiting.push(admit));
     try {
       while (this.restTime > 0 && !signal.aborted) {
-        if (this.restTime > this.patience) throw this.gaveUp(new StatusError(429, 'an earlier request'), 1);
+        if (this.restTime > this.patience.limits) throw this.gaveUp(new StatusError(429, 'an earlier request'), 1);
         await pause(this.restTime, signal);
       }
       signal.throwIfAborted();
@@ -129,7 +154,7 @@ export class LogClient {
 
   private gaveUp(cause: CertwrightError, attempts: number): CertwrightError {
     const reason =
-      this.restTime > this.patience
+      this.restTime > this.patience.limits
         ? `it asks to be left alone for ${formatDuration(this.restTime)}`
         : `no good answer in ${attempts} tries`;
     return new CertwrightError('log_unreachable', `${reason}: ${cause.message}`, { cause });

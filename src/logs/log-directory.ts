@@ -1,7 +1,10 @@
 import type { Reporter } from '../core/reporter.js';
 import { quote } from '../core/text.js';
+import { writeProperty } from '../db/properties.js';
+import { keepTroublesOf } from '../troubles/troubles.js';
 import { chooseLogs, idlePatterns, type LogChoice } from './log-choice.js';
-import { isUrl, type LogListContext, LogListSource } from './log-lists.js';
+import { isUrl, LIST_TROUBLE, type LogListContext, LogListSource, publicSource } from './log-lists.js';
+import { hasMissingLists, MISSING_LISTS } from './log-status.js';
 import { type FollowedLog, markFollowed } from './log-store.js';
 
 export interface LogListing extends LogChoice {
@@ -58,6 +61,10 @@ export class LogDirectory {
     for (const warning of warnings) if (!this.lastWarnings.has(warning)) reporter.warn(warning);
     this.lastWarnings = warnings;
 
+    const isIncomplete = missing.length > 0;
+    if (isIncomplete !== (await hasMissingLists(database.queries)))
+      await writeProperty(database.queries, MISSING_LISTS, String(missing.length));
+    await keepTroublesOf(database.queries, LIST_TROUBLE, this.listing.sources.map(publicSource));
     const logs = lists.length > 0 ? await markFollowed(database, chosen) : [];
     return { logs, missing, isFresh: loaded.every(({ problem }) => !problem) };
   }

@@ -2,16 +2,19 @@
 import { verify } from 'node:crypto';
 import { CertwrightError, hasCode, messageOf } from '../core/errors.js';
 import { readUserFile } from '../core/files.js';
-import { type Clock, formatTime, SECOND } from '../core/time.js';
+import { type Clock, DAY, formatTime, HOUR, SECOND } from '../core/time.js';
 import type { Database } from '../db/database.js';
 import type { HttpClient } from '../net/http-client.js';
 import { type LogList, parseLogList } from '../pki/ct/log-list.js';
 import { importPublicKey } from '../pki/signature.js';
+import { clearTrouble, noteTrouble } from '../troubles/troubles.js';
 import { CHROME_LIST_KEY, CHROME_LISTS } from './public-lists.js';
 import './tables.js';
 
 const MAX_LIST_BYTES = 16 * 2 ** 20;
 const FETCH_TIMEOUT = 20 * SECOND;
+
+export const LIST_TROUBLE = 'log list ';
 
 export const isUrl = (source: string): boolean => /^https?:\/\//i.test(source);
 
@@ -47,15 +50,25 @@ export class LogListSource {
 
   /** Throws only for a file that has never been good, which is the operator's mistake and will not mend itself. */
   async load(signal: AbortSignal): Promise<LoadedList> {
+    const { database, clock } = this.context;
+    const subject = LIST_TROUBLE + publicSource(this.source);
     try {
       this.lastGood = isUrl(this.source)
         ? await this.fetch(signal)
         : await this.accept(await this.read(this.source, signal), signal);
+      await clearTrouble(database.queries, subject);
       return { list: this.lastGood, problem: undefined };
     } catch (cause) {
       if (!(cause instanceof CertwrightError) || hasCode(cause, 'database_unavailable')) throw cause;
       const problem = `cannot load the log list ${publicSource(this.source)}: ${messageOf(cause)}`;
       if (!this.lastGood && !isUrl(this.source)) throw new CertwrightError('bad_log_list', problem, { cause });
+      const trouble = {
+        subject,
+        summary: 'A log list cannot be loaded',
+        cause: problem,
+        grace: this.lastGood ? DAY : HOUR,
+      };
+      if (!signal.aborted) await noteTrouble(database.queries, { type: 'source_failing', ...trouble }, clock());
       return { list: this.lastGood, problem };
     }
   }
@@ -89,7 +102,9 @@ export class LogListSource {
   private async accept(body: Buffer, signal: AbortSignal): Promise<LogList> {
     if (this.key) {
       const signature = await this.read(this.source.replace(/(\.json)?$/, '.sig'), signal);
-      if (!verify('sha256', body, importPublicKey(this.key), signature)) refuse('its signature is not good');
+      const key = importPublicKey(this.key);
+      if (!verify(key.asymmetricKeyType?.startsWith('ed') ? null : 'sha256', body, key, signature))
+        refuse('its signature is not good');
     }
     const list = parseLogList(body);
     const newest = this.lastGood?.publishedAt;

@@ -2,6 +2,7 @@ import { type Frontier, HASH_SIZE } from '../pki/ct/merkle.js';
 import type { TreeHead } from '../pki/ct/tree-head.js';
 import { sha256Binary } from '../pki/hash.js';
 import type { EntrySelector, LogEntry } from './entry-sink.js';
+import type { Effort } from './log-client.js';
 
 export interface Page<Item> {
   /** The leaf hash of every entry, back to back. */
@@ -30,9 +31,9 @@ export interface LogReader {
   /** The current head, once for each signature that claims to be the log's, with the answer that it was read from. */
   heads(signal: AbortSignal): Promise<{ heads: TreeHead[]; answer: string }>;
   page<Item>(request: PageRequest<Item>, signal: AbortSignal): Promise<Page<Item>>;
-  consistency(size: number, head: TreeHead, signal: AbortSignal, maxAttempts?: number): Promise<Buffer[]>;
+  consistency(size: number, head: TreeHead, signal: AbortSignal, effort?: Effort): Promise<Buffer[]>;
   /** Links the first `size` entries to the head: by consistency, or else by the inclusion of the last one. */
-  prefixProof(size: number, lastLeaf: Buffer, head: TreeHead, signal: AbortSignal): Promise<Proof>;
+  prefixProof(size: number, lastLeaf: Buffer, head: TreeHead, signal: AbortSignal, effort?: Effort): Promise<Proof>;
   /** The frontier of the head's whole tree, without reading its entries. */
   frontier(head: TreeHead, signal: AbortSignal): Promise<Frontier>;
 }

@@ -1,9 +1,10 @@
 import type { Selectable } from 'kysely';
 import { HOUR } from '../core/time.js';
 import type { Queries, Tables } from '../db/database.js';
+import { readProperty } from '../db/properties.js';
 import './tables.js';
 
-export type LogStatus = Omit<Selectable<Tables['logs']>, 'frontier' | 'head'>;
+export type LogStatus = Omit<Selectable<Tables['logs']>, 'frontier' | 'head' | 'first_size'>;
 
 export function listLogs(queries: Queries): Promise<LogStatus[]> {
   return queries
@@ -12,6 +13,12 @@ export function listLogs(queries: Queries): Promise<LogStatus[]> {
     .select(['position', 'head_size', 'read_through', 'error_code', 'error_message', 'error_at'])
     .orderBy('description')
     .execute();
+}
+
+export const MISSING_LISTS = 'log lists that have never loaded';
+
+export async function hasMissingLists(queries: Queries): Promise<boolean> {
+  return Number((await readProperty(queries, MISSING_LISTS)) ?? 0) > 0;
 }
 
 /** A log is behind when its head has not been reached within the last hour. */
@@ -27,6 +34,18 @@ export function listEvidence(queries: Queries): Promise<Evidence[]> {
     .innerJoin('logs', 'logs.id', 'log_evidence.log')
     .selectAll('log_evidence')
     .select(['logs.log_id', 'logs.url'])
+    .orderBy('log_evidence.id')
+    .execute();
+}
+
+/** The lies on record, without their bulky evidence. */
+export function listLies(
+  queries: Queries,
+): Promise<(Pick<Evidence, 'id' | 'code' | 'message' | 'log_id' | 'url'> & { description: string })[]> {
+  return queries
+    .selectFrom('log_evidence')
+    .innerJoin('logs', 'logs.id', 'log_evidence.log')
+    .select(['log_evidence.id', 'code', 'message', 'log_id', 'url', 'description'])
     .orderBy('log_evidence.id')
     .execute();
 }

@@ -6,6 +6,7 @@ import type { ListedLog } from '../pki/ct/log-list.js';
 import { Frontier } from '../pki/ct/merkle.js';
 import { parseTreeHead, type TreeHead, treeHeadJson } from '../pki/ct/tree-head.js';
 import type { LogLie } from './log-lie.js';
+import { forgetLogTroubles } from './log-trouble.js';
 import './tables.js';
 
 export interface FollowedLog extends ListedLog {
@@ -16,12 +17,19 @@ export interface FollowedLog extends ListedLog {
 export interface VerifiedState {
   frontier: Frontier;
   head: TreeHead;
+  firstSize: number;
 }
 
 /** Makes these the followed logs. One that is left out keeps its position, in case it comes back. */
 export function markFollowed(database: Database, logs: readonly ListedLog[]): Promise<FollowedLog[]> {
   return database.transaction(async (transaction) => {
-    const known = await transaction.selectFrom('logs').select(['id', 'log_id']).orderBy('id').execute();
+    // Locked in the order in which commits move positions, so that the two cannot deadlock.
+    const known = await transaction
+      .selectFrom('logs')
+      .select(['id', 'log_id'])
+      .orderBy('id')
+      .$if(database.engine === 'postgres', (query) => query.forNoKeyUpdate())
+      .execute();
     const followed: FollowedLog[] = [];
     for (const log of logs) {
       const { protocol, url } = log;
@@ -45,19 +53,24 @@ export function markFollowed(database: Database, logs: readonly ListedLog[]): Pr
     }
     const left = known.map(({ id }) => id).filter((id) => !followed.some((log) => log.id === id));
     await transaction.updateTable('logs').set({ followed: 0 }).where(database.isAnyOf('id', left)).execute();
+    await forgetLogTroubles(transaction, left);
     return followed;
   });
 }
 
+export async function hasBegunAnyBefore(queries: Queries, time: number): Promise<boolean> {
+  return (await queries.selectFrom('logs').select('id').where('began_at', '<', time).limit(1).execute()).length > 0;
+}
+
 /** Undefined for a log that has not been begun. */
 export async function loadState(queries: Queries, id: number): Promise<VerifiedState | undefined> {
-  const { position, frontier, head } = await queries
+  const { position, frontier, head, first_size } = await queries
     .selectFrom('logs')
-    .select(['position', 'frontier', 'head'])
+    .select(['position', 'frontier', 'head', 'first_size'])
     .where('id', '=', id)
     .executeTakeFirstOrThrow();
   if (position === null || frontier === null || head === null) return undefined;
-  return { frontier: new Frontier(position, frontier), head: parseTreeHead(head) };
+  return { frontier: new Frontier(position, frontier), head: parseTreeHead(head), firstSize: first_size ?? 0 };
 }
 
 const headColumns = (head: TreeHead): { head: string; head_size: number } => ({
@@ -68,13 +81,20 @@ const headColumns = (head: TreeHead): { head: string; head_size: number } => ({
 export async function beginLog(
   queries: Queries,
   id: number,
-  { frontier, head }: VerifiedState,
+  { frontier, head }: Pick<VerifiedState, 'frontier' | 'head'>,
   now: number,
 ): Promise<void> {
   const { size, hashes } = frontier;
   await queries
     .updateTable('logs')
-    .set({ start_index: size, began_at: now, position: size, frontier: hashes, ...headColumns(head) })
+    .set({
+      start_index: size,
+      began_at: now,
+      first_size: head.size,
+      position: size,
+      frontier: hashes,
+      ...headColumns(head),
+    })
     .where('id', '=', id)
     .where('position', 'is', null)
     .execute();

@@ -1,5 +1,5 @@
 const DOWNLOAD_BYTES = 48 * 2 ** 20;
-const UNPROVEN_ITEMS = 24_000;
+const UNPROVEN_BYTES = 32 * 2 ** 20;
 
 /**
  * Divides memory evenly between the logs that are downloading. Each has a share of its own and none waits for
@@ -14,8 +14,8 @@ export class MemoryShare {
   }
 
   /** For selected entries that await their proof. */
-  get items(): number {
-    return UNPROVEN_ITEMS / Math.max(6, this.downloading);
+  get unprovenBytes(): number {
+    return UNPROVEN_BYTES / Math.max(6, this.downloading);
   }
 
   async during<T>(work: () => Promise<T>): Promise<T> {

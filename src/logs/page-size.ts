@@ -1,8 +1,5 @@
-import { SECOND } from '../core/time.js';
-
 const LARGEST = 1024;
 const REMEMBERED = 6;
-const SLOW_PAGE = 5 * SECOND;
 const FULL_PAGES_TO_GROW = 3;
 const FULL_PAGES_TO_PROBE = 128;
 
@@ -19,18 +16,20 @@ export class PageSize {
   private counts: number[] = [];
   private shortEnds: number[] = [];
   private fullPages = 0;
+  /** A timeout is costly, so the size that met one is not tried again soon. */
+  private hasTimedOut = false;
 
   get size(): number {
     return Math.min(this.wanted, this.cap);
   }
 
-  answered(start: number, asked: number, count: number, duration: number): void {
+  answered(start: number, asked: number, count: number): void {
     this.counts = [count, ...this.counts].slice(0, REMEMBERED);
     if (count < asked) this.learnCap(start, count);
     else if (asked === this.size) this.fullPages++;
-    if (duration > 2 * SLOW_PAGE) this.struggled(asked);
-    if (duration > SLOW_PAGE) return;
-    if (this.wanted < this.cap && this.fullPages >= FULL_PAGES_TO_GROW) {
+    if (this.wanted < this.cap) {
+      if (this.fullPages < (this.hasTimedOut ? FULL_PAGES_TO_PROBE : FULL_PAGES_TO_GROW)) return;
+      this.hasTimedOut = false;
       this.wanted = Math.min(LARGEST, this.wanted * 2);
       this.fullPages = 0;
     } else if (this.fullPages >= (this.shortEnds.length > 0 ? FULL_PAGES_TO_PROBE : FULL_PAGES_TO_GROW)) {
@@ -42,7 +41,8 @@ export class PageSize {
   }
 
   /** A page was cut short, too large or too slow. Some logs recover only when asked for less. */
-  struggled(asked: number): void {
+  struggled(asked: number, timedOut: boolean): void {
+    this.hasTimedOut ||= timedOut;
     this.wanted = Math.min(this.wanted, 2 ** Math.max(0, Math.ceil(Math.log2(asked)) - 1));
     this.fullPages = 0;
   }

@@ -6,7 +6,7 @@ import { bytesField, hashesField, malformedLogData, parseJsonObject } from '../p
 import { consistencyRanges, Frontier, inclusionRanges, type LeafRange, leafHash } from '../pki/ct/merkle.js';
 import { parseTreeHead, type TreeHead } from '../pki/ct/tree-head.js';
 import type { LogEntry } from './entry-sink.js';
-import { type Get, isDeclined, type LogClient, StatusError } from './log-client.js';
+import { type Effort, type Get, isDeclined, type LogClient, StatusError } from './log-client.js';
 import { type LogReader, type Page, PageBuilder, type PageRequest, type Proof } from './log-reader.js';
 import { PageBuffers } from './page-buffers.js';
 import { PageSize } from './page-size.js';
@@ -43,20 +43,24 @@ export class Rfc6962Reader implements LogReader {
     });
   }
 
-  consistency(size: number, head: TreeHead, signal: AbortSignal, maxAttempts?: number): Promise<Buffer[]> {
-    return this.client.persist((get) => getConsistency(get, size, head), signal, maxAttempts);
+  consistency(size: number, head: TreeHead, signal: AbortSignal, effort?: Effort): Promise<Buffer[]> {
+    return this.client.persist((get) => getConsistency(get, size, head), signal, effort);
   }
 
-  prefixProof(size: number, lastLeaf: Buffer, head: TreeHead, signal: AbortSignal): Promise<Proof> {
-    return this.client.persist<Proof>(async (get) => {
-      try {
-        return { kind: 'consistency', hashes: await getConsistency(get, size, head) };
-      } catch (error) {
-        // A log need only prove consistency between sizes that it has signed.
-        if (!isDeclined(error)) throw error;
-        return { kind: 'inclusion', hashes: await getAuditPath(get, lastLeaf, size - 1, head) };
-      }
-    }, signal);
+  prefixProof(size: number, lastLeaf: Buffer, head: TreeHead, signal: AbortSignal, effort?: Effort): Promise<Proof> {
+    return this.client.persist<Proof>(
+      async (get) => {
+        try {
+          return { kind: 'consistency', hashes: await getConsistency(get, size, head) };
+        } catch (error) {
+          // A log need only prove consistency between sizes that it has signed.
+          if (!isDeclined(error)) throw error;
+          return { kind: 'inclusion', hashes: await getAuditPath(get, lastLeaf, size - 1, head) };
+        }
+      },
+      signal,
+      effort,
+    );
   }
 
   frontier(head: TreeHead, signal: AbortSignal): Promise<Frontier> {
@@ -77,13 +81,12 @@ export class Rfc6962Reader implements LogReader {
   /** The page size is read at each attempt, so a retry asks for less if that may help. */
   private async entries(get: Get, start: number, end: number): Promise<EncodedEntries> {
     const asked = Math.min(end - start, this.sizing.size);
-    const began = performance.now();
     try {
       const entries = await getEntries(get, start, asked);
-      this.sizing.answered(start, asked, entries.offsets.length / 4, performance.now() - began);
+      this.sizing.answered(start, asked, entries.offsets.length / 4);
       return entries;
     } catch (error) {
-      if (suggestsSmallerPage(error)) this.sizing.struggled(asked);
+      if (suggestsSmallerPage(error)) this.sizing.struggled(asked, hasCode(error, 'timeout'));
       throw error;
     }
   }

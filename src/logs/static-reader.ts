@@ -23,7 +23,7 @@ import {
 import type { TreeHead } from '../pki/ct/tree-head.js';
 import type { LogEntry } from './entry-sink.js';
 import { IssuerFiles } from './issuer-files.js';
-import { isRateLimit, type LogClient } from './log-client.js';
+import { type Effort, isRateLimit, type LogClient } from './log-client.js';
 import { type LogReader, type Page, PageBuilder, type PageRequest, type Proof } from './log-reader.js';
 
 interface TileRequest<T> {
@@ -70,23 +70,29 @@ export class StaticReader implements LogReader {
     return builder.finish(tile.length);
   }
 
-  consistency(size: number, head: TreeHead, signal: AbortSignal, maxAttempts?: number): Promise<Buffer[]> {
+  consistency(size: number, head: TreeHead, signal: AbortSignal, effort?: Effort): Promise<Buffer[]> {
     return Promise.all(
       consistencyRanges(size, head.size).map(async (range) =>
-        foldRoots(await this.subtreeRoots(range, head, signal, maxAttempts)),
+        foldRoots(await this.subtreeRoots(range, head, signal, effort)),
       ),
     );
   }
 
-  async prefixProof(size: number, _lastLeaf: Buffer, head: TreeHead, signal: AbortSignal): Promise<Proof> {
-    return { kind: 'consistency', hashes: await this.consistency(size, head, signal) };
+  async prefixProof(
+    size: number,
+    _lastLeaf: Buffer,
+    head: TreeHead,
+    signal: AbortSignal,
+    effort?: Effort,
+  ): Promise<Proof> {
+    return { kind: 'consistency', hashes: await this.consistency(size, head, signal, effort) };
   }
 
   async frontier(head: TreeHead, signal: AbortSignal): Promise<Frontier> {
     return new Frontier(head.size, Buffer.concat(await this.subtreeRoots([0, head.size], head, signal)));
   }
 
-  private subtreeRoots(range: LeafRange, head: TreeHead, signal: AbortSignal, maxAttempts?: number): Promise<Buffer[]> {
+  private subtreeRoots(range: LeafRange, head: TreeHead, signal: AbortSignal, effort?: Effort): Promise<Buffer[]> {
     const cache = this.hashTiles.get(head) ?? new RecentMap(16);
     this.hashTiles.set(head, cache);
     const read = (tile: Buffer, width: number): Buffer =>
@@ -95,7 +101,7 @@ export class StaticReader implements LogReader {
       completeSubtrees(range).map(async (subtree) => {
         const { level, index, first, count } = locateSubtree(subtree);
         const key = `${level}/${index}`;
-        const tile = cache.get(key) ?? this.tile({ level, index, head, read }, signal, maxAttempts);
+        const tile = cache.get(key) ?? this.tile({ level, index, head, read }, signal, effort);
         cache.set(key, tile);
         const tree = new Frontier();
         tree.append((await tile).subarray(first * HASH_SIZE, (first + count) * HASH_SIZE));
@@ -104,7 +110,7 @@ export class StaticReader implements LogReader {
     );
   }
 
-  private tile<T>({ level, index, head, read }: TileRequest<T>, signal: AbortSignal, maxAttempts?: number): Promise<T> {
+  private tile<T>({ level, index, head, read }: TileRequest<T>, signal: AbortSignal, effort?: Effort): Promise<T> {
     const width = tileWidth(level === 'data' ? 0 : level, index, head.size);
     return this.client.persist(
       async (get) => {
@@ -117,7 +123,7 @@ export class StaticReader implements LogReader {
         }
       },
       signal,
-      maxAttempts,
+      effort,
     );
   }
 }

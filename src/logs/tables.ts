@@ -15,6 +15,8 @@ declare module '../db/database.js' {
       /** The first entry that was read, and when reading began. Null until a head has been verified. */
       start_index: number | null;
       began_at: number | null;
+      /** The size of the head that it was begun under. */
+      first_size: number | null;
       /** Every entry from `start_index` up to here is proven and stored. */
       position: number | null;
       frontier: Buffer | null;
@@ -58,6 +60,7 @@ export const createLogTables: Migration = {
       .addColumn('followed', 'smallint', (column) => column.notNull())
       .addColumn('start_index', 'bigint')
       .addColumn('began_at', 'bigint')
+      .addColumn('first_size', 'bigint')
       .addColumn('position', 'bigint')
       .addColumn('frontier', types.bytes)
       .addColumn('head', 'text')

@@ -3,13 +3,13 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { createDurably, readIfPresent } from '../core/durable-file.js';
 import { CertwrightError, type ErrorCode, httpStatusOf } from '../core/errors.js';
 import { SECOND } from '../core/time.js';
 import { HttpClient } from '../net/http-client.js';
 import { sha256 } from '../pki/hash.js';
 import { type Answer, jsonAnswer, notFound, textAnswer } from './answer.js';
 import type { CaDesk } from './ca-desk.js';
-import { createDurably, readIfPresent } from './durable-file.js';
 import type { Interceptor } from './loopback-server.js';
 import { savedPort } from './sandbox-port.js';
 

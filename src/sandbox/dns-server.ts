@@ -3,11 +3,11 @@ import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import dnsPacket, { type CaaData, type DecodedPacket } from 'dns-packet';
+import { hasSystemCode } from '../core/durable-file.js';
 import { MINUTE } from '../core/time.js';
 import { type DnsQuestion, type DnsRecord, ednsRecord, UDP_PAYLOAD } from '../net/dns-message.js';
 import { type DnsServer, firstFrame, framed } from '../net/dns-transport.js';
 import type { CaaRecord } from '../pki/caa.js';
-import { hasSystemCode } from './durable-file.js';
 import type { LoopbackServer } from './loopback-server.js';
 
 export type DnsZone = (question: DnsQuestion) => DnsRecord[] | 'SERVFAIL';

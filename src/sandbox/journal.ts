@@ -1,6 +1,7 @@
 import { type FileHandle, open } from 'node:fs/promises';
+import { OWNER_ONLY } from '../core/durable-file.js';
 import { sha256Hex } from '../pki/hash.js';
-import { damaged, OWNER_ONLY } from './durable-file.js';
+import { damaged } from './damaged.js';
 
 const NEWLINE = 0x0a;
 const CHECKSUM_LENGTH = 16;

@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { stat, writeFile } from 'node:fs/promises';
+import { createDurably, OWNER_ONLY, readIfPresent } from '../core/durable-file.js';
 import { type SavedAuthority, TestAuthority } from './authority.js';
-import { createDurably, damaged, OWNER_ONLY, readIfPresent } from './durable-file.js';
+import { damaged } from './damaged.js';
 import { SigningKey } from './keys.js';
 import { type CaId, createCas, type SandboxCas } from './sandbox-cas.js';
 import type { LogProtocol } from './test-log.js';

@@ -2,8 +2,9 @@
 import { randomInt } from 'node:crypto';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { createDurably, hasSystemCode, readIfPresent } from '../core/durable-file.js';
 import { CertwrightError } from '../core/errors.js';
-import { createDurably, damaged, hasSystemCode, readIfPresent } from './durable-file.js';
+import { damaged } from './damaged.js';
 import { type Interceptor, LoopbackServer } from './loopback-server.js';
 
 // Below the ports that Linux, macOS and Windows give to outgoing connections.

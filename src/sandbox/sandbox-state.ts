@@ -1,10 +1,10 @@
 import { join } from 'node:path';
+import { hasSystemCode } from '../core/durable-file.js';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { type Clock, pause, SECOND } from '../core/time.js';
 import { textAnswer } from './answer.js';
 import { type CaDesk, deskOf } from './ca-desk.js';
 import { remoteDesk } from './control.js';
-import { hasSystemCode } from './durable-file.js';
 import { Ledger } from './ledger.js';
 import type { LoopbackServer } from './loopback-server.js';
 import { loadKeys } from './sandbox-keys.js';

@@ -60,7 +60,7 @@ describe.each(ENGINES)('on %s', (engine) => {
     );
     expect(JSON.parse((await succeed('status', '--json', ...store)).stdout)).toMatchObject({
       issuances: 120,
-      coverage: [{ domain: 'example.com', status: 'complete', since: 'start' }],
+      coverage: [{ domain: 'example.com', status: 'complete', from_start: true }],
       logs: [{ position: 122, tree_size: 122, malformed_entries: 1, lies: 0, error: null }],
     });
     expect(jsonLines((await succeed('status', '--malformed', ...store)).stdout)).toMatchObject([{ index: 121 }]);
@@ -72,7 +72,7 @@ describe.each(ENGINES)('on %s', (engine) => {
     const url = await serve.said(/curl '(.*)'/);
     const first = await fetch(url);
     expect(await first.json()).toHaveLength(100);
-    expect(first.headers.get('certwright-coverage')).toBe('status=complete, since="start", logs=2, behind=0');
+    expect(first.headers.get('certwright-coverage')).toBe('status=complete, from-start, logs=2, behind=0');
 
     const { id, key } = JSON.parse((await succeed('keys', 'create', 'tests', '--json', ...store)).stdout);
     const { issuances } = JSON.parse((await succeed('status', '--json', ...store)).stdout);

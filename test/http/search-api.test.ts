@@ -188,7 +188,7 @@ test('a bad request gets an error object that names the cause', async (context) 
     ['/v1/issuances?domain=a%00.example', 400, 'bad_domain', 'domain', 'contains'],
     ['/v1/issuances?domain=%.example.com', 400, 'bad_domain', 'domain', 'contains "%"'],
     ['/v1/issuances?domain=a.example&domain=b.example', 400, 'bad_parameter', 'domain', 'only once'],
-    ['/v1/issuances?domain=a.example&after=-1', 400, 'bad_parameter', 'after', 'id of an issuance'],
+    ['/v1/issuances?domain=a.example&after=-1', 400, 'bad_parameter', 'after', 'must be an id'],
     ['/v1/issuances?domain=a.example&expired=maybe', 400, 'bad_parameter', 'expired', 'true or false'],
     ['/v1/issuances?domain=a.example&expand=dns_name', 400, 'bad_parameter', 'expand', 'did you mean "dns_names"'],
     ['/v0/certs', 404, 'not_found', undefined, '/openapi.json'],
@@ -252,7 +252,7 @@ describe('the anonymous quota', () => {
   });
 
   test('counts the address that a trusted proxy reports, and not what the client put before it', async (context) => {
-    const api = await newApi(context, 'sqlite', { anonymousQuota: 1, trustProxy: ['10.0.0.0/8'] });
+    const api = await newApi(context, 'sqlite', { anonymousQuota: 1, trustProxy: ['10.0.0.0/8', '::/0'] });
     const status = async (forwarded: string) =>
       (await api.get(URL, { 'x-forwarded-for': forwarded }, '10.1.1.1')).statusCode;
     expect([await status('192.0.2.1'), await status('192.0.2.2:4711')]).toEqual([200, 200]);

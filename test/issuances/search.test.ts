@@ -6,8 +6,9 @@ import { coverageOf } from '../../src/issuances/coverage.js';
 import { sweepExpired } from '../../src/issuances/expiry.js';
 import { termsOf } from '../../src/issuances/name-terms.js';
 import { type DomainQuery, searchIssuances } from '../../src/issuances/search.js';
+import { removeWatch } from '../../src/watch/watch-store.js';
 import { ENGINES } from '../support/databases.js';
-import { newWorld, START } from '../support/world.js';
+import { newWorld, PATIENTLY, START } from '../support/world.js';
 
 async function pages(database: Database, query: DomainQuery, now: number) {
   const found: number[][] = [];
@@ -66,24 +67,56 @@ describe.each(ENGINES)('on %s', (engine) => {
     const world = await newWorld(context, engine);
     const log = world.addLog('static');
     const coverage = (domain: string) => coverageOf(world.database, domain, world.clock());
-    const step = (watch: string[]) => {
+    const step = async (watch: string[], removed: number[] = []) => {
       world.fill(log, ['x.example']);
       world.time.now += HOUR;
+      for (const id of removed) await removeWatch(world.database, 1, id);
       return world.sync({ watch });
     };
     await step(['shop.a.example']);
     expect(await coverage('www.shop.a.example')).toEqual({ status: 'complete', since: 'start', logs: 1, behind: 0 });
+    expect(await coverageOf(world.database, 'shop.a.example', world.clock(), true)).toMatchObject({
+      status: 'partial',
+    });
     expect(await coverage('a.example')).toMatchObject({ status: 'none', since: undefined });
 
-    await step(['a.example', 'b.example']);
+    await step(['a.example', 'b.example'], [1]);
     expect(await coverage('shop.a.example')).toMatchObject({ status: 'complete' });
     expect(await coverage('a.example')).toMatchObject({ status: 'partial', since: START + 2 * HOUR });
-    await step(['www.b.example']);
+    await step(['www.b.example'], [2, 3]);
     expect(await coverage('www.b.example')).toMatchObject({ since: START + 2 * HOUR });
     expect(await coverage('shop.a.example')).toMatchObject({ status: 'none' });
-    expect(world.messages.at(-1)).toMatch(/no longer watching a\.example, b\.example, shop\.a\.example/);
     await step(['shop.a.example']);
     expect(await coverage('shop.a.example')).toMatchObject({ status: 'partial', since: START + 4 * HOUR });
+  });
+
+  test('a server does not skip what another process has claimed to cover', async (context) => {
+    const world = await newWorld(context, engine);
+    const log = world.addLog('static');
+    world.follow({ watch: ['a.example'] });
+    await expect.poll(() => world.statusOf(log), PATIENTLY).toMatchObject({ position: 0 });
+    await world.sync({ watch: ['b.example'], all: true });
+    world.fill(log, ['c.example', 'b.example']);
+    await expect.poll(world.names, PATIENTLY).toEqual(['b.example']);
+    expect(await coverageOf(world.database, 'c.example', world.clock())).toMatchObject({ status: 'none' });
+  });
+
+  test('whatever a watch keeps, a search with wildcards finds', async (context) => {
+    const world = await newWorld(context, engine);
+    const odd = [
+      'w*.example.com',
+      '?.example.com',
+      '\x01.example.com',
+      'www.*.com',
+      'www.exam\x01ple.com',
+      'a.www.?.?',
+    ];
+    world.fill(world.addLog('static'), ['x*.example.com', 'ftp.*.com', '?.?.other.com', ...odd]);
+    await world.sync();
+    const query = { domain: 'www.example.com', includeSubdomains: true, matchWildcards: true, includeExpired: false };
+    expect(await pages(world.database, query, START)).toEqual([[4, 5, 6, 7, 8, 9]]);
+    expect(await pages(world.database, { ...query, includeSubdomains: false }, START)).toEqual([[4, 5, 6, 7, 8]]);
+    expect(await pages(world.database, { ...query, matchWildcards: false }, START)).toEqual([]);
   });
 
   test('coverage is partial for a log that was begun at its end, or is behind', async (context) => {

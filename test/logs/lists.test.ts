@@ -2,6 +2,8 @@ import { generateKeyPairSync, sign } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { DAY } from '../../src/core/time.js';
+import { coverageOf } from '../../src/issuances/coverage.js';
 import { chooseLogs } from '../../src/logs/log-choice.js';
 import { LogListSource } from '../../src/logs/log-lists.js';
 import { CHROME_LIST_KEY, CHROME_LISTS } from '../../src/logs/public-lists.js';
@@ -95,17 +97,21 @@ test('a list that has never loaded is a failure, and the other list is still fol
   const failures = await world.sync({ logs: [`${world.server.url}/nothing.json`, world.server.logListUrl] });
   expect(failures).toEqual([expect.stringMatching(/nothing\.json: HTTP 404/)]);
   expect(await world.names()).toEqual(numbered(2));
+  const coverage = async () => (await coverageOf(world.database, 'example.com', world.clock())).status;
+  expect(await coverage()).toBe('partial');
+  await world.sync();
+  expect(await coverage()).toBe('complete');
 });
 
 test('a signed list cannot be replaced by an older or an unsigned one', async (context) => {
   const world = await newWorld(context);
   const [first, second] = [world.addLog('static'), world.addLog('rfc6962')];
-  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  const { publicKey, privateKey } = generateKeyPairSync('ed25519');
   const logsKey = join(scratchFolder(), 'key.pem');
   writeFileSync(logsKey, publicKey.export({ type: 'spki', format: 'pem' }));
   const publish = (logs: (typeof first)[], date: string, signed = true) => {
     const body = Buffer.from(JSON.stringify({ ...JSON.parse(world.server.logList(logs)), log_list_timestamp: date }));
-    const signature = sign('sha256', signed ? body : Buffer.of(), privateKey);
+    const signature = sign(null, signed ? body : Buffer.of(), privateKey);
     world.server.route('signed.sig', () => ({ status: 200, headers: {}, body: signature }));
     return world.sync({
       logsKey,
@@ -153,4 +159,15 @@ test('a choice that leaves no log is a failure that names the idle pattern', asy
   world.addLog('static');
   expect(await world.sync({ onlyLog: ['argon'] })).toEqual([expect.stringContaining('no log is left')]);
   expect(world.messages).toEqual(['no listed log matches "argon"']);
+});
+
+test('a log that joins later is read from its start, unless it is large', async (context) => {
+  const world = await newWorld(context);
+  world.fill(world.addLog('static'), ['old.example']);
+  await world.sync({ from: 'end' });
+  world.time.now += 2 * DAY;
+  world.fill(world.addLog('static'), ['small.example']);
+  world.fill(world.addLog('static', { filler: 3e6 }), ['large.example']);
+  expect(await world.sync({ from: 'end' })).toEqual([]);
+  expect(await world.names()).toEqual(['small.example']);
 });

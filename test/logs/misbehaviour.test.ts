@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, type TestContext, test } from 'vitest';
 import { HttpClient } from '../../src/net/http-client.js';
 import type { Exchange } from '../../src/sandbox/loopback-server.js';
 import { newWorld, numbered, PATIENTLY, PROTOCOLS } from '../support/world.js';
@@ -159,4 +159,55 @@ test('a log at a private address is refused without --allow-net, at once', async
   const http = new HttpClient();
   expect(await world.sync({ http }).finally(() => http.close())).toEqual([expect.stringContaining('--allow-net')]);
   expect(requests).toBe(0);
+});
+
+test.for(PROTOCOLS)(
+  'a page that a %s log never serves does not withhold those before it',
+  async (protocol, context) => {
+    const world = await newWorld(context);
+    world.fill(world.addLog(protocol), numbered(800));
+    world.server.intercept = ({ path, query }) =>
+      path === 'tile/data/002' || query.get('start') === '512' ? answer(500) : undefined;
+    expect(await world.sync({ patience: 500 })).toEqual([expect.stringContaining('HTTP 500')]);
+    expect(await world.names()).toEqual(numbered(512));
+  },
+);
+
+describe('a log with a quota of requests', () => {
+  async function limited(context: TestContext, retryAfter: string) {
+    const world = await newWorld(context);
+    const log = world.addLog('rfc6962', { pageSize: 10 });
+    world.fill(log, numbered(900));
+    const quota = { left: 40, refusals: 0 };
+    world.server.intercept = ({ log }) =>
+      log && quota.left-- <= 0 && ++quota.refusals ? answer(429, '', { 'retry-after': retryAfter }) : undefined;
+    return { world, log, quota };
+  }
+
+  test('gets somewhere in each sync', async (context) => {
+    const { world, log } = await limited(context, '600');
+    expect(await world.sync()).toEqual([expect.stringContaining('left alone')]);
+    expect((await world.statusOf(log)).position).toBeGreaterThanOrEqual(80);
+  });
+
+  test('is waited for under serve, however short the patience, and nothing is downloaded twice', async (context) => {
+    const { world, quota } = await limited(context, '1');
+    world.follow({ patience: 100 });
+    await expect.poll(() => quota.refusals, PATIENTLY).toBeGreaterThan(0);
+    const starts: (string | null)[] = [];
+    world.server.intercept = ({ query }) => void starts.push(query.get('start'));
+    await expect.poll(world.names, PATIENTLY).toEqual(numbered(900));
+    expect(starts).not.toContain('80');
+    expect(world.messages.join()).not.toContain('unreachable');
+  });
+});
+
+test('huge entries are proven and stored as they come, and not gathered', async (context) => {
+  const world = await newWorld(context);
+  const log = world.addLog('rfc6962', { pageSize: 1 });
+  for (let i = 0; i < 7; i++) log.add({ body: Buffer.alloc(3e6, i) });
+  const proofs: unknown[] = [];
+  world.server.intercept = ({ query }) => void (query.has('first') && proofs.push(query.get('first')));
+  expect(await world.sync({ watch: ['example.com'] })).toEqual([]);
+  expect(proofs).toEqual(['2', '4', '6']);
 });

@@ -58,7 +58,7 @@ describe('page size', () => {
     for (let at = start; at < start + 100_000; requests++) {
       const asked = sizing.size - (at % sizing.size);
       const count = serve(at, asked);
-      sizing.answered(at, asked, count, 100);
+      sizing.answered(at, asked, count);
       at += count;
     }
     return requests;
@@ -76,12 +76,16 @@ describe('page size', () => {
     expect(read(0, (at, asked) => Math.min(asked, at < 3 ? 1 : 256))).toBeLessThan(1500);
   });
 
-  test('shrinks for a log that struggles, down to one, and does not grow while pages are slow', () => {
+  test('shrinks for a log that struggles, down to one, and grows back slowly after a timeout', () => {
     const sizing = new PageSize();
-    for (let i = 0; i < 20; i++) sizing.answered(0, 256, 256, 6000);
-    expect(sizing.size).toBe(256);
-    for (let i = 0; i < 20; i++) sizing.struggled(sizing.size);
-    expect(sizing.size).toBe(1);
+    const answer = (pages: number) => {
+      for (let i = 0; i < pages; i++) sizing.answered(0, sizing.size, sizing.size);
+      return sizing.size;
+    };
+    for (let i = 0; i < 20; i++) sizing.struggled(sizing.size, false);
+    expect([answer(0), answer(12)]).toEqual([1, 16]);
+    sizing.struggled(16, true);
+    expect([answer(100), answer(28)]).toEqual([8, 16]);
   });
 });
 

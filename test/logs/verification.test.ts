@@ -85,6 +85,17 @@ describe.each(PROTOCOLS)('a log that speaks %s', (protocol) => {
     expect(await world.sync()).toEqual([expect.stringContaining('does not extend')]);
   });
 
+  test('that goes back to a smaller tree, about which it can prove nothing, is caught by its timestamps', async (context) => {
+    const world = await newWorld(context);
+    const log = world.addLog(protocol);
+    world.fill(log, numbered(20));
+    await world.sync();
+    world.time.now += 60_000;
+    world.server.logs = [forkOf(world, log)];
+    world.fill(world.server.logs[0]!, numbered(10));
+    expect(await world.sync()).toEqual([expect.stringContaining('signed a tree of 10 after its tree of 20')]);
+  });
+
   test('that signs with another key publishes nothing', async (context) => {
     const world = await newWorld(context);
     const log = world.addLog(protocol);
@@ -99,15 +110,15 @@ describe.each(PROTOCOLS)('a log that speaks %s', (protocol) => {
     expect(await world.statusOf(log)).toMatchObject({ position: null, error_code: 'log_bad_signature' });
   });
 
-  // 4,300 entries make two batches: one proven by a proof, and one by reaching the head.
+  // The first eight pages are a batch that a proof covers, and the last batch is proven by reaching the head.
   test.for([
     { altered: 7, kept: 0 },
-    { altered: 4299, kept: 4096 },
+    { altered: 2299, kept: 2048 },
   ])('that alters entry $altered publishes only what is proven', async ({ altered, kept }, context) => {
     const world = await newWorld(context);
     const log = world.addLog(protocol);
     const liar = forkOf(world, log);
-    const names = numbered(4300);
+    const names = numbered(2300);
     for (const [i, name] of names.entries()) {
       const issuance = world.issue(name);
       log.addPrecertificate(issuance);
@@ -142,10 +153,14 @@ describe.each(PROTOCOLS)('a log that speaks %s', (protocol) => {
     const world = await newWorld(context);
     const log = world.addLog(protocol);
     world.fill(log, numbered(300));
+    log.hold(200);
+    const lagging = new Map(['checkpoint', 'ct/v1/get-sth'].map((path) => [path, log.respond(path)]));
+    log.release();
     await world.sync();
     const before = await world.statusOf(log);
     world.time.now += 60_000;
     log.hold(200);
+    world.server.intercept = ({ path }) => lagging.get(path);
     expect(await world.sync()).toEqual([]);
     expect(await world.statusOf(log)).toEqual(before);
     expect(await evidenceOf(world)).toEqual([]);
@@ -169,7 +184,7 @@ describe('an RFC 6962 log', () => {
       const world = await newWorld(context);
       const log = world.addLog('rfc6962');
       const served = forkOf(world, log);
-      for (const [i, name] of numbered(4300).entries()) {
+      for (const [i, name] of numbered(2300).entries()) {
         const issuance = world.issue(name);
         log.addPrecertificate(issuance);
         served.addPrecertificate(i === 7 && !honest ? world.issue('forged.example') : issuance);
@@ -180,7 +195,7 @@ describe('an RFC 6962 log', () => {
         return path.endsWith('consistency') ? declined : isEntries(path) ? served.respond(path, query) : undefined;
       };
       expect(await world.sync()).toHaveLength(honest ? 0 : 1);
-      expect(await world.stored()).toHaveLength(honest ? 4300 : 0);
+      expect(await world.stored()).toHaveLength(honest ? 2300 : 0);
       expect(asked).toContain('ct/v1/get-proof-by-hash');
     },
   );

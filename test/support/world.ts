@@ -1,7 +1,8 @@
 // A CA, logs on loopback and an index that follows them, with a clock that the test sets.
 import { onTestFinished, type TestContext } from 'vitest';
 import { presentIssuances } from '../../src/app/catalog.js';
-import { type IndexerContext, keepIndexing, syncIndex } from '../../src/app/indexer.js';
+import { runForEver, syncOnce } from '../../src/app/duties.js';
+import { type AppContext, Indexer } from '../../src/app/indexer.js';
 import { SETTINGS, type Settings } from '../../src/app/settings.js';
 import { DAY } from '../../src/core/time.js';
 import type { Engine } from '../../src/db/database.js';
@@ -13,9 +14,12 @@ import { type IssueOptions, TestAuthority } from '../../src/sandbox/authority.js
 import { LoopbackServer } from '../../src/sandbox/loopback-server.js';
 import { type LogProtocol, TestLog, type TestLogOptions } from '../../src/sandbox/test-log.js';
 import { newDatabase } from './databases.js';
+import { serveCaa } from './dns.js';
 
 export const PROTOCOLS: LogProtocol[] = ['rfc6962', 'static'];
 export const START = Date.UTC(2030, 0, 15);
+
+const NEVER = new AbortController().signal;
 
 const DEFAULTS = Object.fromEntries(
   Object.entries(SETTINGS).map(([name, { fallback }]) => [name, fallback]),
@@ -59,15 +63,22 @@ export async function newWorld(context: TestContext, engine: Engine = 'sqlite') 
   const database = await newDatabase(context, engine);
   const http = new HttpClient({ allowNet: ['127.0.0.0/8'], loopbackOnly: true });
   onTestFinished(() => http.close());
+  const caa: Parameters<typeof serveCaa>[0] = {};
+  const dns = { caa, ...(await serveCaa(caa, 0)) };
   const messages: string[] = [];
   const reporter = {
     info: (text: string) => void messages.push(text),
     warn: (text: string) => void messages.push(text),
   };
 
-  type Overrides = Partial<Settings> & Partial<Omit<IndexerContext, 'settings'>>;
-  const contextWith = (overrides: Overrides): IndexerContext => {
-    const selection = { all: !overrides.watch, from: 'start' as const, logs: [logs.server.logListUrl] };
+  type Overrides = Partial<Settings> & Partial<Omit<AppContext, 'settings'>>;
+  const contextWith = (overrides: Overrides): AppContext => {
+    const selection = {
+      all: !overrides.watch,
+      from: 'start' as const,
+      logs: [logs.server.logListUrl],
+      resolver: dns.resolver,
+    };
     return { database, http, clock, reporter, ...overrides, settings: settingsWith({ ...selection, ...overrides }) };
   };
   const stored = async () =>
@@ -83,12 +94,18 @@ export async function newWorld(context: TestContext, engine: Engine = 'sqlite') 
     stored,
     names: async () => (await stored()).flatMap((issuance) => issuance.dns_names ?? []),
     statusOf: async (log: TestLog) => (await listLogs(database.queries)).find((row) => row.description === log.name)!,
-    sync: (overrides: Overrides = {}, signal = new AbortController().signal) =>
-      syncIndex(contextWith(overrides), signal),
+    /** Reads the logs once, and gives the messages of the failures. */
+    async sync(overrides: Overrides = {}) {
+      const indexer = await Indexer.open(contextWith(overrides), NEVER);
+      return (await indexer.sync(NEVER)).map(({ message }) => message);
+    },
+    /** All that `certwright sync` does. */
+    syncAll: (overrides: Overrides = {}) => syncOnce(contextWith(overrides), NEVER),
+    dns,
     /** Follows the logs as `serve` does, until the result is called or the test ends. */
     follow(overrides: Overrides = {}) {
       const stopping = new AbortController();
-      const done = keepIndexing(contextWith({ poll: 20, ...overrides }), stopping.signal);
+      const done = runForEver(contextWith({ poll: 20, revocation: false, ...overrides }), stopping.signal);
       const stop = () => {
         stopping.abort();
         return done;

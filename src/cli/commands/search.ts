@@ -43,7 +43,7 @@ export function define(command: Command, terminal: Terminal): void {
 
 async function search(database: Database, query: DomainQuery, terminal: Terminal, json: boolean): Promise<void> {
   const now = Date.now();
-  const coverage = await coverageOf(database, query.domain, now);
+  const coverage = await coverageOf(database, query.domain, now, query.includeExpired);
   const rows = [['ID', 'NOT BEFORE', 'NOT AFTER', 'ISSUER', 'STATUS', 'NAMES']];
   let count = 0;
   for (let after: number | undefined = 0; after !== undefined; ) {

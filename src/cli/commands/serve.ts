@@ -1,9 +1,10 @@
 import type { Command } from 'commander';
 import { runInBackground } from '../../app/background.js';
-import { HOW_TO_BEGIN, selectionOf } from '../../app/indexer.js';
+import { HOW_TO_BEGIN, hasWork } from '../../app/beginning.js';
 import { withSandbox } from '../../app/sandboxed.js';
 import {
   INDEX_SETTINGS,
+  MESSAGE_SETTINGS,
   NETWORK_SETTINGS,
   SERVER_SETTINGS,
   type Settings,
@@ -12,6 +13,7 @@ import {
 import { openStore, stateFolder, withStore } from '../../app/store.js';
 import { pause } from '../../core/time.js';
 import type { Database } from '../../db/database.js';
+import { hasCcadb } from '../../issuers/issuer-lookup.js';
 import { listLogs } from '../../logs/log-status.js';
 import { interruptSignal } from '../interrupt.js';
 import { addSettings, readSettings } from '../setting-sources.js';
@@ -22,10 +24,11 @@ export function define(command: Command, terminal: Terminal): void {
     'What to index': INDEX_SETTINGS,
     Server: SERVER_SETTINGS,
     Storage: STORE_SETTINGS,
+    Alerts: MESSAGE_SETTINGS,
     Network: NETWORK_SETTINGS,
   };
   addSettings(command, groups)
-    .description('follow the logs and serve the search API')
+    .description('follow the logs, send alerts and serve the API')
     .addHelpText(
       'after',
       '\nExamples:\n  certwright serve --sandbox\n  certwright serve --watch example.com --contact you@example.com',
@@ -47,10 +50,12 @@ async function serve(settings: Settings, database: Database, terminal: Terminal)
   terminal.info(`Serving ${settings.sandbox ? 'the sandbox ' : ''}at ${url}, with data in ${place}.`);
 
   async function suggestSearch(): Promise<void> {
-    if (selectionOf(settings).isEmpty) return terminal.warn(HOW_TO_BEGIN);
+    if (!(await hasWork(settings, database.queries))) return terminal.warn(HOW_TO_BEGIN);
     if (settings.sandbox) await untilRead(database, startedAt, signal);
-    else if (settings.from === 'end')
-      terminal.info('A new log is begun at its end, so certificates show as they are logged from then on.');
+    else if (settings.from === 'end' && !settings.historyFrom)
+      terminal.info(
+        'A new log is begun at its end, so certificates show as they are logged from then on. --history-from adds older ones.',
+      );
     const query = `domain=${settings.watch[0] ?? 'example.com'}&include_subdomains=true&expand=dns_names&expand=issuer`;
     if (!signal.aborted) terminal.info(`Try: curl '${url}/v1/issuances?${query}'`);
   }
@@ -64,10 +69,11 @@ async function serve(settings: Settings, database: Database, terminal: Terminal)
   }
 }
 
-/** Resolves once every log has been read up to some time after `time`. */
+/** Resolves once every log has been read up to some time after `time`, and the CAs have their names. */
 async function untilRead(database: Database, time: number, signal: AbortSignal): Promise<void> {
   for (; !signal.aborted; await pause(50, signal)) {
     const logs = (await listLogs(database.queries)).filter((log) => log.followed);
-    if (logs.length > 0 && logs.every((log) => (log.read_through ?? 0) >= time)) return;
+    if (logs.length > 0 && logs.every((log) => (log.read_through ?? 0) >= time) && (await hasCcadb(database.queries)))
+      return;
   }
 }

@@ -5,7 +5,7 @@ import { openExistingStore, withStore } from '../../app/store.js';
 import { formatTime } from '../../core/time.js';
 import { formatCount, formatDuration, plural } from '../../core/units.js';
 import type { Database } from '../../db/database.js';
-import { describeCoverage, formatSince } from '../../issuances/coverage.js';
+import { coverageJson, describeCoverage } from '../../issuances/coverage.js';
 import { listMalformed } from '../../issuances/inventory.js';
 import { listEvidence, listLogs } from '../../logs/log-status.js';
 import { addSettings, readSettings } from '../setting-sources.js';
@@ -31,18 +31,19 @@ export function define(command: Command, terminal: Terminal): void {
     });
 }
 
-function statusJson({ issuances, scopes, logs }: IndexStatus): object {
+function statusJson({ issuances, open_alerts, scopes, logs }: IndexStatus): object {
   const coverage = scopes.map(({ domain, coverage }) => ({
     domain: domain || null,
-    ...coverage,
-    since: formatSince(coverage) ?? null,
+    ...coverageJson(coverage),
   }));
-  return { issuances, coverage, logs };
+  return { issuances, open_alerts, coverage, logs };
 }
 
-function statusLines({ issuances, scopes, logs }: IndexStatus): string[] {
+function statusLines({ issuances, open_alerts, scopes, logs }: IndexStatus): string[] {
   const followed = logs.filter((log) => log.followed);
-  const lines = [`${plural(issuances, 'issuance')} stored.`];
+  const lines = [
+    `${plural(issuances, 'issuance')} stored.${open_alerts > 0 ? ` ${plural(open_alerts, 'open alert')}; see \`certwright alerts\`.` : ''}`,
+  ];
   lines.push(...scopes.slice(0, SCOPES_SHOWN).map(({ domain, coverage }) => describeCoverage(coverage, domain)));
   if (scopes.length > SCOPES_SHOWN)
     lines.push(`${plural(scopes.length - SCOPES_SHOWN, 'more domain')}; --json lists them all.`);

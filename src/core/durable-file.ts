@@ -1,16 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { link, open, readFile, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { CertwrightError } from '../core/errors.js';
 
 export const OWNER_ONLY = 0o600;
 
 export const hasSystemCode = (error: unknown, code: string): boolean => (error as NodeJS.ErrnoException).code === code;
-
-export function damaged(path: string, fault: string): CertwrightError {
-  const remedy = `delete ${dirname(path)}, and the data that was read from this sandbox, to begin a new one`;
-  return new CertwrightError('sandbox_unavailable', `the sandbox's file ${path} ${fault}: ${remedy}`);
-}
 
 export async function readIfPresent(path: string): Promise<Buffer | undefined> {
   try {

@@ -1,0 +1,46 @@
+// A log's word on who issued a certificate is not proof. The signature is.
+import type { KeyObject } from 'node:crypto';
+import { RecentMap } from '../core/recent.js';
+import type { Queries } from '../db/database.js';
+import type { Issuer } from '../issuers/issuer.js';
+import { Certificate, parseCertificate } from '../pki/certificate.js';
+import { isPrecertificateSigner } from '../pki/precertificate.js';
+import { importPublicKey, isSignedBy } from '../pki/signature.js';
+import type { StoredIssuance } from './issuance.js';
+
+const MAX_SIGNERS = 64;
+
+export class IssuerProof {
+  private readonly keys = new RecentMap<number, KeyObject>(1000);
+
+  /** Whether the issuer's key signed the issuance, directly or through a precertificate signing certificate. */
+  async holds(queries: Queries, { certificate, issuerId }: StoredIssuance, issuer: Issuer): Promise<boolean> {
+    const key = this.keyOf(issuerId, issuer);
+    if (!key || !(certificate instanceof Certificate)) return false;
+    if (isSignedBy(certificate, key)) return true;
+    if (!certificate.isPrecertificate) return false;
+    const rows = await queries
+      .selectFrom('precertificate_signers')
+      .select('der')
+      .where('issuer', '=', issuerId)
+      .limit(MAX_SIGNERS)
+      .execute();
+    return rows.some(({ der }) => {
+      try {
+        const signer = parseCertificate(der);
+        return isPrecertificateSigner(signer) && isSignedBy(certificate, signer.publicKey) && isSignedBy(signer, key);
+      } catch {
+        return false;
+      }
+    });
+  }
+
+  private keyOf(id: number, { publicKey }: Issuer): KeyObject | undefined {
+    try {
+      if (publicKey && !this.keys.get(id)) this.keys.set(id, importPublicKey(publicKey));
+      return this.keys.get(id);
+    } catch {
+      return undefined;
+    }
+  }
+}
