@@ -1,24 +1,14 @@
-// Finds every name that some client could take a certificate to be valid for. The cleaning rules are Cert Spotter's.
-import { isUtf8 } from 'node:buffer';
-import { isIP } from 'node:net';
-import punycode from 'punycode.js';
+// Finds every name that some client could take a certificate to be valid for. Where a part of the certificate is
+// damaged, or could be read in two ways, that part is also scanned as bytes.
 import { messageOf } from '../core/errors.js';
-import type { TbsCertificate } from './certificate.js';
-import {
-  CONSTRUCTED,
-  contentEquals,
-  DerReader,
-  type Element,
-  malformed,
-  readElement,
-  stringContent,
-  Tag,
-} from './der.js';
+import type { TbsCertificate, TbsOutline } from './certificate.js';
+import { CONSTRUCTED, contentOf, DerReader, type Element, readElement, stringContent, Tag } from './der.js';
 import { decodeString } from './distinguished-name.js';
 import { ExtensionId } from './extensions.js';
+import { DNS_NAME, holdsDnsName, isHostName, scanForNames } from './name-scan.js';
+import { NameSet } from './name-set.js';
 
-/** Stands for a label that has unprintable characters. It matches any label of a watched name. */
-export const UNPARSABLE_LABEL = '<unparsable>';
+export { UNPARSABLE_LABEL } from './name-set.js';
 
 export interface CertificateNames {
   /** Lower case, in Punycode and without duplicates: common names first, then alternative names. */
@@ -29,168 +19,163 @@ export interface CertificateNames {
 }
 
 const COMMON_NAME = Buffer.of(0x55, 0x04, 0x03);
-const DNS_NAME = 2;
-const IP_ADDRESS = 7;
-const ALREADY_CLEAN = /^[a-z0-9*_.-]*[a-z]$/;
+const ALTERNATIVE_NAMES_ID = Buffer.of(Tag.oid, 3, ...ExtensionId.subjectAltName);
+const IP_ADDRESS = 0x87;
+/** The tags of a GeneralName (RFC 5280 section 4.2.1.6), with the split forms of those that are strings. */
+const GENERAL_NAMES = new Set([0x81, 0x82, 0x86, 0x87, 0x88, 0xa0, 0xa1, 0xa2, 0xa3, 0xa4, 0xa5, 0xa6, 0xa7]);
+/** The first byte past ASCII begins no letter in UTF-8 or Latin-1, but could be the tag of the next name. */
+const RUNS_ON = /^[^\x80-\xff]*[\x80-\xa8]/;
 
 /** Never throws: a certificate that is damaged on purpose must still show its names. */
 export function readNames(certificate: TbsCertificate): CertificateNames {
-  const names = new NameSet();
-  try {
-    readCommonNames(certificate, names);
-    readAlternativeNames(certificate, names);
-    return names.result(undefined);
-  } catch (error) {
-    scanForNames(certificate.tbs, names);
-    return names.result(`its names are not well formed: ${messageOf(error)}`);
+  const { bytes, outline } = certificate;
+  const reader = new NameReader();
+  reader.readSubject(bytes, outline.subject);
+  for (const { id, value } of outline.extensions) {
+    if (reader.identifies(bytes, id, ExtensionId.subjectAltName)) reader.readExtension(bytes, value);
   }
+  const buried = findBuriedExtension(bytes, outline);
+  if (buried >= 0) reader.rescan(bytes.subarray(buried, outline.whole.end), 'alternative names lie in another field');
+  const { names, problem } = reader;
+  return { dnsNames: names.dnsNames, ipAddresses: names.ipAddresses, problem };
 }
 
 /** The names in bytes that do not parse as a certificate at all. It errs towards finding too many. */
 export function salvageNames(bytes: Buffer, problem: string): CertificateNames {
   const names = new NameSet();
   scanForNames(bytes, names);
-  return names.result(problem);
+  return { dnsNames: names.dnsNames, ipAddresses: [], problem };
 }
 
-function readCommonNames({ bytes, outline }: TbsCertificate, names: NameSet): void {
-  for (const parts = new DerReader(bytes, outline.subject); !parts.done; ) {
-    for (const attributes = parts.enter(Tag.set); !attributes.done; ) {
-      const attribute = attributes.enter();
-      const isCommonName = identifies(bytes, attribute.read(Tag.oid), COMMON_NAME);
-      const value = attribute.read();
-      attribute.finish();
-      if (isCommonName) names.addCommonName(decodeString(bytes, value) ?? malformed('a common name is not valid text'));
-    }
-  }
-}
+/** Each method that reads values returns what, if anything, casts doubt on them. */
+class NameReader {
+  readonly names = new NameSet();
+  problem: string | undefined;
 
-function readAlternativeNames({ bytes, outline }: TbsCertificate, names: NameSet): void {
-  for (const { id, value } of outline.extensions) {
-    if (!identifies(bytes, id, ExtensionId.subjectAltName)) continue;
-    const content = stringContent(bytes, value);
-    const list = readElement(content);
-    const strayZero = list.end === content.length - 1 && content[list.end] === 0;
-    if (list.tag !== Tag.sequence || (list.end < content.length && !strayZero))
-      malformed('bad list of alternative names');
-    for (const items = new DerReader(content, list); !items.done; ) {
-      const item = items.read();
-      if (item.tag === (0x80 | DNS_NAME)) names.addAlternativeName(content.toString('latin1', item.from, item.to));
-      else if ((item.tag & 0x1f) === DNS_NAME)
-        names.addAlternativeName(stringContent(content, item).toString('latin1'));
-      else if ((item.tag & 0x1f) === IP_ADDRESS) names.addAddress(stringContent(content, item));
-    }
-  }
-}
-
-/** Padded and overflowing identifiers have passed for the real one in TLS clients, so they count as damage. */
-function identifies(bytes: Buffer, id: Element, expected: Buffer): boolean {
-  if (contentEquals(bytes, id, expected)) return true;
-  const similar = bytes[id.from] === expected[0] && bytes[id.to - 1] === expected[2] && id.to - id.from > 3;
-  const disguised = similar && (((bytes[id.from + 1] as number) | (bytes[id.from + 2] as number)) & 0x80) !== 0;
-  if (disguised || bytes[id.from] === 0x80) malformed(`disguised object identifier at byte ${id.start}`);
-  return false;
-}
-
-const HOST_LIKE = /^[a-z0-9*?_<>-]+(?:\.[a-z0-9*?_<>-]+)*\.[a-z][a-z0-9-]+$/;
-const MAX_SCANNED_LENGTH = 1024;
-
-function scanForNames(bytes: Buffer, names: NameSet): void {
-  const found = new NameSet();
-  // Anything shaped like a string value, wherever it begins.
-  for (let at = 0; at + 2 < bytes.length; at++) {
-    const type = (bytes[at] as number) & ~CONSTRUCTED;
-    if (type !== (0x80 | DNS_NAME) && (type < Tag.utf8String || type > Tag.bmpString)) continue;
-    if (bytes[at + 1] === 0x80 && !(bytes[at] === 0xa2 || bytes[at] === 0x2c || bytes[at] === 0x33)) continue;
+  readSubject(bytes: Buffer, subject: Element): void {
+    let doubt: string | undefined;
     try {
-      const value = readElement(bytes, at, Math.min(bytes.length, at + MAX_SCANNED_LENGTH));
-      const text = type & 0x80 ? undefined : decodeString(bytes, value);
-      if (text !== undefined) found.addCommonName(text);
-      else if (!(value.tag & CONSTRUCTED) || type & 0x80)
-        found.addAlternativeName(stringContent(bytes, value).toString('latin1'));
-    } catch {
-      // Most offsets do not begin a value.
+      for (const parts = new DerReader(bytes, subject); !parts.done; ) {
+        for (const attributes = parts.enter(Tag.set); !attributes.done; ) {
+          const attribute = attributes.enter();
+          const isCommonName = this.identifies(bytes, attribute.read(Tag.oid), COMMON_NAME);
+          const value = attribute.read();
+          if (isCommonName) doubt = this.readCommonName(bytes, value) ?? doubt;
+          attribute.finish();
+        }
+      }
+    } catch (error) {
+      doubt = messageOf(error);
     }
+    if (doubt) this.rescan(contentOf(bytes, subject), doubt);
   }
-  const whole = new Set(found.result(undefined).dnsNames.filter((name) => name.length <= 253 && HOST_LIKE.test(name)));
-  for (const name of whole) names.addAlternativeName(name);
 
-  // Then bare text, for a value whose own header is the damaged part. A length byte before it, or the tag of the next
-  // value after it, may look like part of the name, so it is also tried without them.
-  const text = bytes.toString('latin1').toLowerCase();
-  for (const { 0: run, index } of text.matchAll(/[a-z0-9*_.-]{4,}/g)) {
-    if (run.length > 256 || text[index - 1] === '/') continue;
-    const trimmed = run.replace(/(?<=\.[a-z]+)[01].{0,2}$/, '');
-    const readings = [run, run.slice(1), trimmed, trimmed.slice(1)];
-    if (readings.some((reading) => whole.has(reading))) continue;
-    for (const reading of readings) if (HOST_LIKE.test(reading)) names.addAlternativeName(reading);
-  }
-}
-
-class NameSet {
-  private readonly dnsNames = new Set<string>();
-  private ipAddresses: Set<string> | undefined;
-
-  addCommonName(value: string): void {
-    if (ALREADY_CLEAN.test(value)) {
-      this.dnsNames.add(value);
-      return;
+  readExtension(bytes: Buffer, value: Element): void {
+    let joined: Buffer | undefined;
+    let doubt: string | undefined;
+    try {
+      if (value.tag & CONSTRUCTED) joined = stringContent(bytes, value);
+      doubt = joined ? this.readList(joined, 0, joined.length) : this.readList(bytes, value.from, value.to);
+    } catch (error) {
+      doubt = messageOf(error);
     }
-    for (const reading of readingsOf(value)) {
-      if (!this.addIfAddress(reading) && !reading.includes(' ')) this.add(reading);
+    if (doubt && joined) this.rescan(joined, doubt);
+    if (doubt) this.rescan(contentOf(bytes, value), doubt);
+  }
+
+  /**
+   * Whether `id` could pass for `expected`, which has one byte an arc. Clients have been fooled by arcs that are
+   * padded or overflow, so only the last byte of each is compared, and further arcs are ignored.
+   */
+  identifies(bytes: Buffer, id: Element, expected: Buffer): boolean {
+    let matched = 0;
+    for (let at = id.from; at < id.to && matched < expected.length; at++) {
+      const byte = bytes[at] as number;
+      if (byte < 0x80 && byte !== expected[matched++]) return false;
     }
-  }
-
-  /** `value` has one character for each byte. Its encoding is unknown, so both likely ones are read. */
-  addAlternativeName(value: string): void {
-    if (ALREADY_CLEAN.test(value)) {
-      this.dnsNames.add(value);
-      return;
-    }
-    for (const reading of readingsOf(value)) {
-      if (this.addIfAddress(reading)) continue;
-      const bytes = Buffer.from(reading, 'latin1');
-      if (isUtf8(bytes)) this.add(bytes.toString('utf8'));
-      this.add(reading);
-    }
-  }
-
-  addAddress(bytes: Buffer): void {
-    if (bytes.length === 4) this.addIfAddress(bytes.join('.'));
-    if (bytes.length === 16) this.addIfAddress(bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:'));
-  }
-
-  result(problem: string | undefined): CertificateNames {
-    return { dnsNames: [...this.dnsNames], ipAddresses: this.ipAddresses ? [...this.ipAddresses] : [], problem };
-  }
-
-  private addIfAddress(text: string): boolean {
-    const family = text.includes('%') ? 0 : isIP(text);
-    if (!family) return false;
-    this.ipAddresses ??= new Set();
-    this.ipAddresses.add(family === 4 ? text : new URL(`http://[${text}]`).hostname.slice(1, -1));
+    if (matched < expected.length) return false;
+    if (id.to - id.from > matched) this.note(`disguised object identifier at byte ${id.start}`);
     return true;
   }
 
-  private add(text: string): void {
-    const trimmed = text.trim();
-    let end = trimmed.length;
-    while (trimmed[end - 1] === '.') end--;
-    if (end > 0) this.dnsNames.add(trimmed.slice(0, end).toLowerCase().split('.').map(cleanLabel).join('.'));
+  rescan(bytes: Buffer, reason: string): void {
+    this.note(reason);
+    scanForNames(bytes, this.names);
+  }
+
+  private note(reason: string): void {
+    this.problem ??= `its names are not well formed: ${reason}`;
+  }
+
+  private readCommonName(bytes: Buffer, value: Element): string | undefined {
+    const raw = bytes.toString('latin1', value.from, value.to);
+    const isUtf8String = value.tag === Tag.utf8String;
+    if ((isUtf8String || value.tag === Tag.printableString) && this.names.addIfClean(raw)) return paddedLength(value);
+    const text = decodeString(bytes, value);
+    if (text === undefined && !isUtf8String) return 'a common name is not valid text';
+    if (text === undefined) this.note('a common name is not valid UTF-8');
+    this.names.addCommonName(text ?? raw);
+    // Some clients compare the bytes, whatever their type.
+    if ((text ?? raw) !== raw && readsAsHostName(raw)) return 'a common name has the wrong string type';
+    return paddedLength(value);
+  }
+
+  private readList(bytes: Buffer, from: number, to: number): string | undefined {
+    const list = readElement(bytes, from, to);
+    const isWhole = list.end === to || (list.end === to - 1 && bytes[list.end] === 0);
+    let doubt = list.tag === Tag.sequence && isWhole ? undefined : 'bad list of alternative names';
+    // One string to cut up costs less than one decoding for each name.
+    const text = bytes.toString('latin1', from, to);
+    for (const items = new DerReader(bytes, list); !items.done; ) {
+      const item = items.read();
+      doubt = this.readAlternativeName(bytes, item, text.slice(item.from - from, item.to - from)) ?? doubt;
+    }
+    return doubt;
+  }
+
+  private readAlternativeName(bytes: Buffer, item: Element, raw: string): string | undefined {
+    const { tag } = item;
+    if (tag === DNS_NAME && this.names.addIfClean(raw)) return paddedLength(item);
+    // Clients have ignored a tag's class, and even its number.
+    const type = 0x80 | (tag & 0x1f);
+    if (type === DNS_NAME) this.names.addAlternativeName(stringContent(bytes, item).toString('latin1'));
+    if (type === IP_ADDRESS) this.names.addAddress(stringContent(bytes, item));
+    if (!GENERAL_NAMES.has(tag)) return `an alternative name has the unknown tag 0x${tag.toString(16)}`;
+    if (holdsDnsName(raw) || (tag === DNS_NAME && RUNS_ON.test(raw))) return 'an alternative name runs into the next';
+    if (tag === DNS_NAME) return paddedLength(item);
+    const isIpv4 = tag === IP_ADDRESS && raw.length === 4;
+    return !isIpv4 && readsAsHostName(raw) ? 'an alternative name of another type is a host name' : undefined;
   }
 }
 
-/** A careless client stops at a NUL, and a careless CA writes a URL, so each shorter reading counts as well. */
-function readingsOf(value: string): string[] {
-  const withPrefix = (text: string, stop: string): string[] =>
-    text.includes(stop) ? [text.slice(0, text.indexOf(stop)), text] : [text];
-  return withPrefix(value.replace(/^https?:\/\//, ''), '\0').flatMap((text) => withPrefix(text, '/'));
+const readsAsHostName = (raw: string): boolean => isHostName(raw.split('\0', 1)[0] as string);
+
+/** A client that does not expect a long-form length here takes it for the start of the name. */
+function paddedLength({ start, from, to }: Element): string | undefined {
+  return from - start > 2 && to - from < 0x80 ? 'the length of a name is padded' : undefined;
 }
 
-function cleanLabel(label: string): string {
-  if (/^[\t -~]*$/.test(label)) return label;
-  // Punycode takes quadratic time, and no label this long fits in the DNS.
-  if (label.length > 255) return UNPARSABLE_LABEL;
-  const encoded = /[^\0-\x7f]/.test(label) ? `xn--${punycode.encode(label)}` : label;
-  return /^[\t -~]*$/.test(encoded) ? encoded : UNPARSABLE_LABEL;
+/**
+ * The offset of a subjectAltName that the length of an earlier field has swallowed, or -1.
+ * A client that reads straight on, without minding where that field ends, still comes to it.
+ */
+function findBuriedExtension(bytes: Buffer, { whole, publicKey, extensions }: TbsOutline): number {
+  let next = 0;
+  for (let at = whole.from; ; at++) {
+    at = bytes.indexOf(ALTERNATIVE_NAMES_ID, at);
+    if (at < 0 || at >= whole.end) return -1;
+    while ((extensions[next]?.element.end ?? whole.end) <= at) next++;
+    if (extensions[next]?.id.start === at) continue;
+    // Anyone can have a key with chosen bytes certified, and must not raise alarms about other domains with it.
+    if (extensions.length === 0 || !liesInKeyBits(bytes, publicKey, at)) return at;
+  }
+}
+
+function liesInKeyBits(bytes: Buffer, publicKey: Element, at: number): boolean {
+  try {
+    const { end } = readElement(bytes, publicKey.from, publicKey.to);
+    return at >= end && at < readElement(bytes, end, publicKey.to).end;
+  } catch {
+    return false;
+  }
 }

@@ -30,6 +30,18 @@ export interface NameAttribute {
   der: Buffer;
 }
 
+/** The types that `decodeString` reads. */
+export const STRING_TAGS: ReadonlySet<number> = new Set([
+  Tag.utf8String,
+  Tag.printableString,
+  Tag.ia5String,
+  Tag.teletexString,
+  Tag.visibleString,
+  Tag.numericString,
+  Tag.bmpString,
+  Tag.universalString,
+]);
+
 /** Decodes any of ASN.1's string types. Returns undefined for another type or an impossible encoding. */
 export function decodeString(bytes: Buffer, element: Element): string | undefined {
   switch (element.tag & ~CONSTRUCTED) {

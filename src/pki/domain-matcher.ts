@@ -1,4 +1,4 @@
-import { UNPARSABLE_LABEL } from './certificate-names.js';
+import { UNPARSABLE_LABEL } from './name-set.js';
 
 interface Node<T> {
   children?: Map<string, Node<T>>;
