@@ -83,7 +83,7 @@ export class TbsCertificate {
   get isCa(): boolean {
     const value = this.extension(ExtensionId.basicConstraints);
     const flag = value && new DerReader(value).enter().optional(Tag.boolean);
-    return flag !== undefined && value?.[flag.from] !== 0;
+    return flag !== undefined && flag.to > flag.from && value?.[flag.from] !== 0;
   }
 
   get subjectKeyId(): Buffer | undefined {

@@ -1,14 +1,14 @@
 import { type Element, malformed, Tag } from './der.js';
 
-// Old certificates leave out the seconds or the zone, or give an offset.
-const LENIENT_TAIL = /^(\d\d)?(?:[.,]\d+)?(?:Z|([+-])(\d\d)(\d\d))?$/;
+// What follows the hour. Old certificates leave out the minutes, the seconds or the zone, or give an offset.
+const LENIENT_TAIL = /^(\d\d)?(\d\d)?(?:[.,]\d+)?(?:Z|([+-])(\d\d)(\d\d))?$/;
 
 /** Reads a UTCTime or GeneralizedTime as milliseconds since the epoch. */
 export function decodeTime(bytes: Buffer, element: Element): number {
   const short = element.tag === Tag.utcTime;
   if (!short && element.tag !== Tag.generalizedTime) malformed(`expected a time at byte ${element.start}`);
   const at = element.from + (short ? 2 : 4);
-  if (at + 8 > element.to) malformed(`the time at byte ${element.start} is too short`);
+  if (element.from + 10 > element.to) malformed(`the time at byte ${element.start} is too short`);
 
   let year = twoDigits(bytes, at - 2);
   if (short) year += year < 50 ? 2000 : 1900;
@@ -16,15 +16,17 @@ export function decodeTime(bytes: Buffer, element: Element): number {
   const month = twoDigits(bytes, at);
   const day = twoDigits(bytes, at + 2);
   const hour = twoDigits(bytes, at + 4);
-  const minute = twoDigits(bytes, at + 6);
+  let minute: number;
   let second: number;
   let offsetMinutes = 0;
   if (element.to === at + 11 && bytes[at + 10] === 0x5a) {
+    minute = twoDigits(bytes, at + 6);
     second = twoDigits(bytes, at + 8);
   } else {
-    const tail = LENIENT_TAIL.exec(bytes.toString('latin1', at + 8, element.to));
-    second = tail ? Number(tail[1] ?? 0) : Number.NaN;
-    if (tail?.[2]) offsetMinutes = (Number(tail[3]) * 60 + Number(tail[4])) * (tail[2] === '-' ? -1 : 1);
+    const tail = LENIENT_TAIL.exec(bytes.toString('latin1', at + 6, element.to));
+    minute = tail ? Number(tail[1] ?? 0) : Number.NaN;
+    second = Number(tail?.[2] ?? 0);
+    if (tail?.[3]) offsetMinutes = (Number(tail[4]) * 60 + Number(tail[5])) * (tail[3] === '-' ? -1 : 1);
   }
 
   // Date.UTC reads years below 100 as 19xx. The calendar repeats every 400 years, so shift by one cycle.

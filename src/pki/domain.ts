@@ -13,7 +13,7 @@ export function normalizeDomain(input: string, field?: string): string {
   const refuse = (reason: string): never => {
     throw new CertwrightError('bad_domain', `${quote(input)} is not a domain name: ${reason}`, { field });
   };
-  const typed = input.trim().replace(/[.。]$/, '');
+  const typed = input.trim().replace(/[.。．｡]$/, '');
   if (typed === '') refuse('it is empty');
   if (typed.length > 4 * MAX_DOMAIN_LENGTH) refuse(`it is longer than ${MAX_DOMAIN_LENGTH} characters`);
   if (isIP(typed)) refuse('it is an IP address');
@@ -23,6 +23,7 @@ export function normalizeDomain(input: string, field?: string): string {
 
   const domain = /^[ -~]*$/.test(typed) ? typed.toLowerCase() : domainToASCII(typed);
   if (!/^[\w.*-]+$/.test(domain)) refuse('it has characters that no internationalized name may have');
+  if (isIP(domain)) refuse('it is an IP address');
   if (domain.length > MAX_DOMAIN_LENGTH) refuse(`it is longer than ${MAX_DOMAIN_LENGTH} characters`);
   for (const [position, label] of domain.split('.').entries()) {
     if (label === '') refuse('it has an empty label');

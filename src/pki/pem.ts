@@ -1,4 +1,5 @@
 import { CertwrightError } from '../core/errors.js';
+import { lineAt } from '../core/text.js';
 
 export interface PemBlock {
   label: string;
@@ -10,7 +11,9 @@ const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 
 /** Decodes base64 that may be wrapped, indented, quoted in a mail, or copied out of a JSON string. */
 export function decodeBase64(text: string): Buffer | undefined {
-  const compact = text.replace(/\\[nrt]|\\(?=\/)|[\s>]/g, '');
+  const compact = text
+    .replace(/\\u(00[0-7][0-9a-f])/gi, (_, code: string) => String.fromCharCode(Number.parseInt(code, 16)))
+    .replace(/\\{1,2}(?:[nrt]|(?=\/))|[\s>\u200b]/g, '');
   return BASE64.test(compact) && compact.length % 4 !== 1 ? Buffer.from(compact, 'base64') : undefined;
 }
 
@@ -19,10 +22,7 @@ export function decodePem(text: string): PemBlock[] {
   const blocks: PemBlock[] = [];
   let open: { label: string; start: number; from: number } | undefined;
   const damaged = (label: string, start: number, fault: string): CertwrightError =>
-    new CertwrightError(
-      'malformed_pem',
-      `the ${label} block at line ${text.slice(0, start).split('\n').length} ${fault}`,
-    );
+    new CertwrightError('malformed_pem', `the ${label} block at line ${lineAt(text, start)} ${fault}`);
 
   for (const { 0: line, 1: kind, 2: label = '', index } of text.matchAll(BOUNDARY)) {
     if (kind === 'BEGIN') {

@@ -77,6 +77,8 @@ function identify(der: Buffer): PkiObject[] {
     const fields = new DerReader(der).enter();
     if (fields.optional(Tag.oid)) return readBundle(fields);
     const version = fields.optional(Tag.integer);
+    // Bare RSA public keys and Diffie-Hellman parameters begin with a number too, but a long one.
+    if (version && version.to - version.from > 1) return [{ kind: undefined, der }];
     if (version) return [{ kind: der[version.from] === 3 ? 'PKCS#12 file' : 'private key', der }];
     const first = fields.enter();
     if (!first.optional(Tag.oid)) return [{ kind: signedKind(first), der }];

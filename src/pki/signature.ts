@@ -13,6 +13,7 @@ export interface SignatureScheme {
 }
 
 const RSASSA_PSS = '1.2.840.113549.1.1.10';
+const MAX_SALT_LENGTH = 2048;
 
 const SCHEMES: Record<string, SignatureScheme> = {
   '1.2.840.113549.1.1.5': { hash: 'sha1', keyType: 'rsa' },
@@ -60,7 +61,9 @@ function pssScheme(parameters: DerReader): SignatureScheme | undefined {
   explicit(0xa1);
   const salt = explicit(0xa2)?.content(Tag.integer);
   const hash = digest === undefined ? 'sha1' : DIGESTS[digest];
-  return hash ? { hash, keyType: 'rsa', saltLength: salt ? Number(decodeInteger(salt)) : 20 } : undefined;
+  const saltLength = salt ? Number(decodeInteger(salt)) : 20;
+  // To OpenSSL, a negative length means that any will do.
+  return hash && saltLength >= 0 && saltLength <= MAX_SALT_LENGTH ? { hash, keyType: 'rsa', saltLength } : undefined;
 }
 
 /** Loads a SubjectPublicKeyInfo. That costs more than a verification, so keep the result of a key used often. */

@@ -54,9 +54,12 @@ function parseAnyLayout(body: Buffer): EncodedEntries {
     if (typeof entry?.leaf_input !== 'string') malformedLogData('an entry has no leaf_input');
     for (const field of [entry.leaf_input, typeof entry.extra_data === 'string' ? entry.extra_data : '']) {
       fields.push(field);
-      offsets.push(at, at + field.length);
-      at += field.length;
+      const end = at + Buffer.byteLength(field);
+      offsets.push(at, end);
+      at = end;
     }
   }
-  return { text: Buffer.from(fields.join(''), 'latin1'), offsets };
+  const text = Buffer.alloc(at);
+  for (const [i, field] of fields.entries()) text.write(field, offsets[2 * i] as number);
+  return { text, offsets };
 }

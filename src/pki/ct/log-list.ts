@@ -1,6 +1,6 @@
 // Log lists in the format that Chrome (v3) and Apple (v5) publish.
 import { CertwrightError, messageOf } from '../../core/errors.js';
-import { decodeText, quote } from '../../core/text.js';
+import { decodeText, lineAt, printable, quote } from '../../core/text.js';
 import { sha256 } from '../hash.js';
 import { importPublicKey } from '../signature.js';
 import { checkpointOrigin } from './checkpoint.js';
@@ -28,7 +28,7 @@ export interface ListedLog {
 export interface LogList {
   logs: ListedLog[];
   publishedAt: number | undefined;
-  /** Why each entry that could not be used was left out. One bad entry does not cost the others. */
+  /** What could not be read, such as why a log was left out. One bad entry does not cost the others. */
   problems: string[];
 }
 
@@ -43,19 +43,33 @@ function timeOf(value: unknown): number | undefined {
   return Number.isNaN(time) ? undefined : time;
 }
 
-export function parseLogList(file: Uint8Array): LogList {
-  let top: Fields;
+function parseJson(text: string): unknown {
+  if (text.trim() === '') throw new CertwrightError('bad_log_list', 'it is empty');
   try {
-    top = fieldsOf(JSON.parse(decodeText(file)));
+    return JSON.parse(text);
   } catch (cause) {
-    throw new CertwrightError('bad_log_list', `it is not valid JSON: ${messageOf(cause)}`, { cause });
+    // The parser gives either an offset, or an excerpt that may span lines.
+    const reason = messageOf(cause)
+      .replace(/ at position (\d+).*/, (_, offset) => ` at line ${lineAt(text, Number(offset))}`)
+      .replace(/\s+/g, ' ');
+    throw new CertwrightError('bad_log_list', `it is not valid JSON: ${printable(reason)}`, { cause });
   }
+}
+
+export function parseLogList(file: Uint8Array): LogList {
+  const text = decodeText(file);
+  const top = fieldsOf(parseJson(text));
   if (!Array.isArray(top.operators)) {
     throw new CertwrightError('bad_log_list', 'it has no "operators" list, so it is not a log list');
   }
   const list: LogList = { logs: [], publishedAt: timeOf(top.log_list_timestamp), problems: [] };
+  const garbled = text.indexOf('\ufffd');
+  if (garbled >= 0) list.problems.push(`line ${lineAt(text, garbled)} has unreadable text: save the list as UTF-8`);
   for (const operator of listOf(top.operators)) {
     for (const [protocol, logs] of [['rfc6962', operator.logs] as const, ['static', operator.tiled_logs] as const]) {
+      if (logs && !Array.isArray(logs)) {
+        list.problems.push(`left out logs of ${quote(textOf(operator.name) ?? '')}: they are not in a list`);
+      }
       for (const log of listOf(logs)) {
         try {
           list.logs.push(readLog(log, protocol, textOf(operator.name) ?? ''));
@@ -70,7 +84,8 @@ export function parseLogList(file: Uint8Array): LogList {
 
 function readLog(log: Fields, protocol: ListedLog['protocol'], operator: string): ListedLog {
   const key = Buffer.from(textOf(log.key) ?? '', 'base64');
-  importPublicKey(key);
+  const keyType = importPublicKey(key).asymmetricKeyType;
+  if (keyType !== 'ec' && keyType !== 'rsa') throw new Error('its key is neither ECDSA nor RSA');
   const logId = sha256(key).toString('base64');
   if (log.log_id !== undefined && log.log_id !== logId) throw new Error('its log_id is not the hash of its key');
   const url = urlOf(log, protocol === 'static' ? 'monitoring_url' : 'url');

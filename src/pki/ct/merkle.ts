@@ -1,5 +1,6 @@
 // The Merkle tree of RFC 6962 section 2.1. Sizes pass 2^31, so there are no bit operators on them here.
 import { sha256, sha256Binary } from '../hash.js';
+import { malformedLogData } from './malformed.js';
 
 export const HASH_SIZE = 32;
 
@@ -16,6 +17,8 @@ export interface TreeState {
 }
 
 const isOdd = (n: number): boolean => n % 2 === 1;
+const isCount = (n: number): boolean => Number.isSafeInteger(n) && n >= 0;
+const isHash = (bytes: Uint8Array): boolean => bytes.length === HASH_SIZE;
 const half = (n: number): number => Math.floor(n / 2);
 
 function largestPowerOfTwoUpTo(n: number): number {
@@ -66,10 +69,16 @@ export function consistencyRanges(oldSize: number, size: number): LeafRange[] {
   return ranges;
 }
 
+/** What each hash of an audit path stands for, or undefined if it cannot be the path of that leaf. */
+function rangesOfPath(leaf: Buffer, index: number, path: readonly Buffer[], size: number): LeafRange[] | undefined {
+  if (!(isCount(index) && isCount(size) && index < size && isHash(leaf) && path.every(isHash))) return undefined;
+  const ranges = inclusionRanges(index, size);
+  return ranges.length === path.length ? ranges : undefined;
+}
+
 export function verifyInclusion(leaf: Buffer, index: number, path: readonly Buffer[], tree: TreeState): boolean {
-  if (!(index >= 0 && index < tree.size)) return false;
-  const ranges = inclusionRanges(index, tree.size);
-  if (ranges.length !== path.length) return false;
+  const ranges = rangesOfPath(leaf, index, path, tree.size);
+  if (!ranges) return false;
   let root = leaf;
   for (const [i, [start]] of ranges.entries()) {
     root = start > index ? nodeHash(root, path[i] as Buffer) : nodeHash(path[i] as Buffer, root);
@@ -79,7 +88,9 @@ export function verifyInclusion(leaf: Buffer, index: number, path: readonly Buff
 
 /** Whether `proof` shows that `later` is `earlier` with leaves appended. */
 export function verifyConsistency(earlier: TreeState, later: TreeState, proof: readonly Buffer[]): boolean {
-  if (earlier.size > later.size) return false;
+  if (!(isCount(earlier.size) && isCount(later.size) && earlier.size <= later.size)) return false;
+  if (!isHash(earlier.root) || !proof.every(isHash)) return false;
+  if (later.size === 0 && !later.root.equals(earlier.root)) return false;
   if (earlier.size === 0) return proof.length === 0 && earlier.root.equals(foldRoots([]));
   const ranges = consistencyRanges(earlier.size, later.size);
   if (ranges.length !== proof.length) return false;
@@ -108,6 +119,7 @@ export class Frontier {
 
   /** `hashes` is the roots back to back, as the `hashes` getter gives them. */
   constructor(size = 0, hashes: Uint8Array = Buffer.alloc(0)) {
+    if (!isCount(size)) throw new RangeError(`a tree cannot have ${size} leaves`);
     this.leaves = size;
     this.depth = completeSubtrees([0, size]).length;
     if (hashes.length !== this.depth * HASH_SIZE) throw new RangeError(`a tree of ${size} has ${this.depth} subtrees`);
@@ -116,7 +128,8 @@ export class Frontier {
 
   /** The frontier after a leaf, from that leaf's audit path in any tree of `treeSize` leaves. */
   static endingAt(leaf: Buffer, index: number, path: readonly Buffer[], treeSize: number): Frontier {
-    const ranges = inclusionRanges(index, treeSize);
+    const ranges = rangesOfPath(leaf, index, path, treeSize);
+    if (!ranges) malformedLogData(`the proof is not one for entry ${index} of ${treeSize}`);
     const left = path.filter((_, i) => (ranges[i] as LeafRange)[0] < index).reverse();
     const frontier = new Frontier(index, Buffer.concat(left));
     frontier.append(leaf);
@@ -138,6 +151,7 @@ export class Frontier {
 
   /** Appends leaf hashes that lie back to back. */
   append(leafHashes: Uint8Array): void {
+    if (leafHashes.length % HASH_SIZE) throw new RangeError(`a leaf hash has ${HASH_SIZE} bytes`);
     const { stack } = this;
     for (let from = 0; from < leafHashes.length; from += HASH_SIZE) {
       const top = 1 + this.depth++ * HASH_SIZE;
