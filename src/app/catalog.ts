@@ -1,9 +1,12 @@
 import type { Database } from '../db/database.js';
 import type { StoredIssuance } from '../issuances/issuance.js';
 import { type Expansion, type IssuanceJson, issuanceJson } from '../issuances/issuance-json.js';
+import { searchIssuances } from '../issuances/search.js';
 import type { Issuer } from '../issuers/issuer.js';
 import { lookUpIssuers } from '../issuers/issuer-lookup.js';
 import { revocationStatuses } from '../revocation/crl-status.js';
+import { queryOf, type VerdictJson, verdictsOf } from '../watch/inventory.js';
+import type { Watch } from '../watch/watch.js';
 
 /** Joins stored issuances with what is known of their issuers and their revocation. It never waits on the network. */
 export async function presentIssuances(
@@ -20,4 +23,27 @@ export async function presentIssuances(
   return issuances.map((issuance, i) =>
     issuanceJson(issuance, issuers.get(issuance.issuerId) as Issuer, statuses[i], expand),
   );
+}
+
+export type JudgedIssuanceJson = { issuance: IssuanceJson } & {
+  [Field in keyof VerdictJson]: VerdictJson[Field] | null;
+};
+
+const NOT_JUDGED = { verdict: null, reason: null, explanation: null, name: null, judged_at: null };
+
+/** A page of what the index holds for a watch, with its account's verdicts. */
+export async function presentInventory(
+  database: Database,
+  watch: Watch,
+  { after, expired, expand }: { after: number; expired: boolean; expand: ReadonlySet<Expansion> },
+  now: number,
+): Promise<JudgedIssuanceJson[]> {
+  const page = await searchIssuances(database, queryOf(watch, expired), after, now);
+  const verdicts = await verdictsOf(
+    database,
+    watch.account,
+    page.map(({ id }) => id),
+  );
+  const issuances = await presentIssuances(database, page, expand, now);
+  return issuances.map((issuance) => ({ issuance, ...(verdicts.get(Number(issuance.id)) ?? NOT_JUDGED) }));
 }

@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 import { accountNamed, OPERATOR } from '../accounts/accounts.js';
 import { type SettingName, type Settings, STORE_SETTINGS } from '../app/settings.js';
 import { openExistingStore, openStore, withStore } from '../app/store.js';
+import { CertwrightError } from '../core/errors.js';
 import type { Database } from '../db/database.js';
 import { addSettings, readSettings } from './setting-sources.js';
 
@@ -37,3 +38,14 @@ export async function withAccount(
     await work({ settings, database, account, json: command.getOptionValue('json') === true });
   });
 }
+
+/** Reads a repeatable flag. */
+export const collect = (text: string, earlier: string[] = []): string[] => [...earlier, text];
+
+/** Reads an id, and names the command that lists them if it is none. */
+export const idFrom =
+  (listing: string) =>
+  (text: string): number => {
+    if (/^\d{1,15}$/.test(text)) return Number(text);
+    throw new CertwrightError('bad_usage', `give the id that \`certwright ${listing}\` shows`);
+  };

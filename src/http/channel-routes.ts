@@ -1,6 +1,6 @@
 // An account's channels and deliveries. Another account's id is not found.
 import { basename } from 'node:path';
-import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyReply } from 'fastify';
 import { Type } from 'typebox';
 import { createHttpClient } from '../app/network.js';
 import { createChannel, senderContext } from '../app/notifier.js';
@@ -14,12 +14,7 @@ import { NO_MAIL_SERVER, testChannel } from '../notify/sender.js';
 import { accountOf } from './access.js';
 import * as shapes from './channel-schemas.js';
 import type { Api, ApiContext } from './context.js';
-import { PAGE_RESPONSES } from './issuance-schemas.js';
-
-const FAILURES = { '4xx': PAGE_RESPONSES['4xx'], '5xx': PAGE_RESPONSES['5xx'] };
-const params = shapes.IdParameter;
-
-type ById = FastifyRequest<{ Params: { id: string } }>;
+import { type ById, FAILURES, idOf, isId, listOf, named, IdParameter as params } from './shapes.js';
 
 export function addChannelRoutes(api: Api, context: ApiContext): void {
   const { database, clock, settings, reporter } = context;
@@ -49,7 +44,7 @@ export function addChannelRoutes(api: Api, context: ApiContext): void {
         operationId: 'listChannels',
         summary: 'List channels',
         querystring: shapes.ChannelQuery,
-        response: { 200: shapes.listOf('Channel', 'Oldest first. They all fit one page.'), ...FAILURES },
+        response: { 200: listOf('Channel', 'Oldest first. They all fit one page.'), ...FAILURES },
       },
     },
     async (request) => {
@@ -65,7 +60,7 @@ export function addChannelRoutes(api: Api, context: ApiContext): void {
         operationId: 'createChannel',
         summary: 'Add a channel',
         body: shapes.NewChannel,
-        response: { 201: shapes.named('Channel', 'The channel, with its secret if it is a webhook.'), ...FAILURES },
+        response: { 201: named('Channel', 'The channel, with its secret if it is a webhook.'), ...FAILURES },
       },
     },
     async (request, reply) => {
@@ -85,7 +80,7 @@ export function addChannelRoutes(api: Api, context: ApiContext): void {
         operationId: 'getChannel',
         summary: 'Show a channel',
         params,
-        response: { 200: shapes.named('Channel', 'The channel.'), ...FAILURES },
+        response: { 200: named('Channel', 'The channel.'), ...FAILURES },
       },
     },
     async (request) => present(await channelOf(request)),
@@ -136,7 +131,7 @@ export function addChannelRoutes(api: Api, context: ApiContext): void {
         operationId: 'retryChannel',
         summary: 'Queue again all that a channel gave up',
         params,
-        response: { 200: shapes.named('Channel', 'The channel.'), ...FAILURES },
+        response: { 200: named('Channel', 'The channel.'), ...FAILURES },
       },
     },
     async (request, reply) => {
@@ -159,7 +154,7 @@ function addDeliveryRoutes(api: Api, context: ApiContext): void {
         operationId: 'listDeliveries',
         summary: 'List deliveries',
         querystring: shapes.DeliveryQuery,
-        response: { 200: shapes.listOf('Delivery', 'Up to 100, oldest first. An empty page is the end.'), ...FAILURES },
+        response: { 200: listOf('Delivery', 'Up to 100, oldest first. An empty page is the end.'), ...FAILURES },
       },
     },
     async (request) => {
@@ -169,7 +164,7 @@ function addDeliveryRoutes(api: Api, context: ApiContext): void {
     },
   );
 
-  const response = { 200: shapes.named('Delivery', 'The delivery.'), ...FAILURES };
+  const response = { 200: named('Delivery', 'The delivery.'), ...FAILURES };
   api.get(
     '/v1/deliveries/:id',
     { schema: { operationId: 'getDelivery', summary: 'Show a delivery', params, response } },
@@ -196,13 +191,6 @@ async function spend({ database, clock }: ApiContext, reply: FastifyReply, actio
 
 const operatorOnly = (verb: string): CertwrightError =>
   new CertwrightError('operator_only', `only the operator can ${verb} a script, with \`certwright channel ${verb}\``);
-
-const isId = (text: string): boolean => /^\d{1,15}$/.test(text);
-
-function idOf({ params: { id } }: ById, noun: string): number {
-  if (isId(id)) return Number(id);
-  throw new CertwrightError('not_found', `there is no ${noun} with the id ${quote(id)}`);
-}
 
 function numberIn(text: string | undefined, field: string): number | undefined {
   if (!text) return undefined;

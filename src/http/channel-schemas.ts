@@ -1,12 +1,7 @@
 // The shapes of channels and deliveries.
-import { type TSchema, type TString, type TUnsafe, Type } from 'typebox';
+import { Type } from 'typebox';
 import { CHANNEL_KINDS, type ChannelKind, DELIVERY_STATUSES, type DeliveryStatus } from '../notify/tables.js';
-
-const words = (description: string): TString => Type.String({ description });
-const nullable = (description: string, format?: string): TSchema =>
-  Type.Unsafe({ type: ['string', 'null'], description, ...(format && { format }) });
-const oneOf = <T>(values: readonly T[], description: string): TUnsafe<T> =>
-  Type.Unsafe<T>({ type: 'string', enum: values, description });
+import { after, nullable, oneOf, strictBody, words } from './shapes.js';
 
 const TYPES = 'The types of message that it takes, where `alert` stands for `alert.violation` too. With none, all.';
 
@@ -56,19 +51,11 @@ export const ChannelTest = Type.Object(
   { description: 'What came of the test. A failure to deliver is not a failure of this request.' },
 );
 
-export const NewChannel = Type.Object(
-  {
-    kind: oneOf<ChannelKind>(CHANNEL_KINDS, 'Only the operator can add a `script`, from the command line.'),
-    target: words('An e-mail address or a URL.'),
-    types: Type.Optional(Type.Array(Type.String(), { description: TYPES })),
-  },
-  // With a plain `false`, Fastify would drop a mistyped field without a word.
-  { additionalProperties: Type.Never() },
-);
-
-export const IdParameter = Type.Object({ id: Type.String() });
-
-const after = Type.Optional(words('Return those after the one with this id.'));
+export const NewChannel = strictBody({
+  kind: oneOf<ChannelKind>(CHANNEL_KINDS, 'Only the operator can add a `script`, from the command line.'),
+  target: words('An e-mail address or a URL.'),
+  types: Type.Optional(Type.Array(Type.String(), { description: TYPES })),
+});
 
 export const ChannelQuery = Type.Object({ after });
 
@@ -77,9 +64,3 @@ export const DeliveryQuery = Type.Object({
   channel_id: Type.Optional(words('Only those to this channel.')),
   status: Type.Optional(oneOf<DeliveryStatus>(DELIVERY_STATUSES, 'Only those with this status.')),
 });
-
-export const named = (name: 'Channel' | 'Delivery', description: string): TSchema =>
-  Type.Unsafe({ $ref: `${name}#`, description });
-
-export const listOf = (name: 'Channel' | 'Delivery', description: string): TSchema =>
-  Type.Unsafe({ type: 'array', items: { $ref: `${name}#` }, description });

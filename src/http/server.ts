@@ -9,11 +9,13 @@ import { quote } from '../core/text.js';
 import { MINUTE } from '../core/time.js';
 import { CidrSet } from '../net/address-guard.js';
 import { enforceAccess } from './access.js';
+import { addAlertRoutes, addAuthorizationRoutes } from './alert-routes.js';
 import { addChannelRoutes } from './channel-routes.js';
 import type { Api, ApiContext } from './context.js';
 import { sendError, validationError } from './errors.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
 import { ErrorObject, Issuance } from './issuance-schemas.js';
+import { addWatchRoutes } from './watch-routes.js';
 
 export async function buildApi(context: ApiContext): Promise<Api> {
   const { reporter, settings } = context;
@@ -54,6 +56,9 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   api.get('/openapi.json', { config: { access: 'public' }, schema: { hide: true } }, async () => api.swagger());
   addIssuanceRoutes(api, context);
   addChannelRoutes(api, context);
+  await addWatchRoutes(api, context);
+  addAlertRoutes(api, context);
+  addAuthorizationRoutes(api, context);
   return api;
 }
 

@@ -4,13 +4,12 @@ import { formatDuration } from '../core/units.js';
 import { EXPANSIONS, issuanceJson, type RevocationStatus } from '../issuances/issuance-json.js';
 import { reasonName } from '../pki/revocation-reason.js';
 import type { AlertDraft, AlertSubject } from './alert-store.js';
-import type { AlertType } from './alert-types.js';
+import { type AlertType, HOW_TO_REVOKE } from './alert-types.js';
 import type { Verdict } from './reasons.js';
 import type { Finding } from './verdict.js';
 import type { VerdictRow, WatchedIssuance } from './watched-issuance.js';
 
 const NAMES_SHOWN = 20;
-const HOW_TO_REVOKE = 'To have it revoked';
 const EXPAND = new Set(EXPANSIONS.filter((name) => name !== 'cert' && !/(pubkey|name)_der$/.test(name)));
 
 const subjectOf =

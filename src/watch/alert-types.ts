@@ -16,3 +16,6 @@ export const ALERT_TYPES = [
 export type AlertType = (typeof ALERT_TYPES)[number];
 
 export const needsAction = (type: AlertType): boolean => type !== 'authorized' && type !== 'ours';
+
+/** The label of the one detail whose text, which is CCADB's, may have several lines. */
+export const HOW_TO_REVOKE = 'To have it revoked';

@@ -55,6 +55,20 @@ export async function authorize(
   return jsonOf(row);
 }
 
+export function authorizeAll(
+  database: Database,
+  account: number,
+  declarations: readonly Declaration[],
+  note: string,
+  now: number,
+): Promise<AuthorizationJson[]> {
+  return database.transaction(async (transaction) => {
+    const stored: AuthorizationJson[] = [];
+    for (const declaration of declarations) stored.push(await authorize(transaction, account, declaration, note, now));
+    return stored;
+  });
+}
+
 export function removeAuthorization(
   database: Database,
   account: number,

@@ -83,6 +83,17 @@ export function watchTarget(typed: string, includeSubdomains: boolean, field?: s
   return { domain: searchableDomain(bare, field), includeSubdomains: includeSubdomains || bare !== host };
 }
 
+/** Undefined leaves a part as it is, and null gives it its default. */
+export function checkPolicy(
+  allowedCas?: readonly string[] | null,
+  alertOn?: readonly string[] | null,
+): Partial<WatchPolicy> {
+  return {
+    ...(allowedCas !== undefined && { allowedCas: allowedCas && checkAllowedCas(allowedCas) }),
+    ...(alertOn !== undefined && { alertOn: alertOn && checkAlertTypes(alertOn) }),
+  };
+}
+
 /** An empty list is kept: it allows no CA at all. */
 export function checkAllowedCas(cas: readonly string[]): string[] {
   const cleaned = [...new Set(cas.map((ca) => ca.trim()))];
@@ -95,7 +106,7 @@ export function checkAllowedCas(cas: readonly string[]): string[] {
   throw new CertwrightError('bad_parameter', message, { field: 'allowed_cas' });
 }
 
-export function checkAlertTypes(types: readonly string[]): WatchAlertType[] {
+function checkAlertTypes(types: readonly string[]): WatchAlertType[] {
   const bad = types.find((type) => !WATCH_ALERT_TYPES.includes(type as WatchAlertType));
   if (bad === undefined) return WATCH_ALERT_TYPES.filter((type) => types.includes(type));
   const hint = didYouMean(bad, WATCH_ALERT_TYPES) || `; the types are ${WATCH_ALERT_TYPES.join(', ')}`;

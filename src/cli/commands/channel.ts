@@ -12,7 +12,7 @@ import { testChannel } from '../../notify/sender.js';
 import { CHANNEL_KINDS, type ChannelKind, DELIVERY_STATUSES } from '../../notify/tables.js';
 import type { ChannelRequest } from '../../notify/targets.js';
 import { shorten } from '../../notify/wording.js';
-import { type AccountSession, accountCommand, withAccount } from '../account-command.js';
+import { type AccountSession, accountCommand, idFrom, withAccount } from '../account-command.js';
 import { interruptSignal } from '../interrupt.js';
 import { type Terminal, table } from '../terminal.js';
 
@@ -46,11 +46,11 @@ export function define(channel: Command, terminal: Terminal): void {
   );
 
   subcommand('test', 'send a test message and report the outcome')
-    .argument('<ID>', 'the id that `channel list` shows', idFrom('list'))
+    .argument('<ID>', 'the id that `channel list` shows', idFrom('channel list'))
     .action((id: number, _, command: Command) => withAccount(command, (session) => test(session, terminal, id)));
 
   subcommand('remove', 'remove a channel, and give up what it has waiting')
-    .argument('<ID>', 'the id that `channel list` shows', idFrom('list'))
+    .argument('<ID>', 'the id that `channel list` shows', idFrom('channel list'))
     .action((id: number, _, command: Command) =>
       withAccount(command, async ({ database, account, json }) => {
         const dropped = await removeChannel(database, account, id, Date.now());
@@ -60,16 +60,16 @@ export function define(channel: Command, terminal: Terminal): void {
     );
 
   subcommand('deliveries', 'list what was sent, is waiting or was given up')
-    .option('--channel <ID>', 'only those to this channel', idFrom('list'))
+    .option('--channel <ID>', 'only those to this channel', idFrom('channel list'))
     .addOption(new Option('--status <STATUS>', 'only those with this status').choices(DELIVERY_STATUSES))
-    .option('--after <ID>', 'only those after this one', idFrom('deliveries'))
+    .option('--after <ID>', 'only those after this one', idFrom('channel deliveries'))
     .action(({ channel, status, after }: DeliveryFilter, command: Command) =>
       withAccount(command, (session) => deliveries(session, terminal, { channel, status, after })),
     );
 
   subcommand('retry', 'queue a delivery again, or all that a channel gave up')
-    .argument('[ID]', 'the id that `channel deliveries` shows', idFrom('deliveries'))
-    .option('--channel <ID>', 'retry everything for this channel', idFrom('list'))
+    .argument('[ID]', 'the id that `channel deliveries` shows', idFrom('channel deliveries'))
+    .option('--channel <ID>', 'retry everything for this channel', idFrom('channel list'))
     .action((id: number | undefined, options: { channel?: number }, command: Command) => {
       if ((id === undefined) === (options.channel === undefined)) {
         throw new CertwrightError('bad_usage', "give either a delivery's id or --channel ID");
@@ -79,13 +79,6 @@ export function define(channel: Command, terminal: Terminal): void {
 }
 
 /** The argument is not repeated, in case it is a secret URL. */
-const idFrom =
-  (listing: string) =>
-  (text: string): number => {
-    if (/^\d{1,15}$/.test(text)) return Number(text);
-    throw new CertwrightError('bad_usage', `give the id that \`certwright channel ${listing}\` shows`);
-  };
-
 async function add(session: AccountSession, terminal: Terminal, request: ChannelRequest): Promise<void> {
   const added = await createChannel({ ...session, clock: Date.now }, session.account, request);
   if (session.json) await terminal.printJson(added);
