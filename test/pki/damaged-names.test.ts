@@ -96,6 +96,7 @@ test('a name survives a change, an insertion, a deletion or a cut anywhere else'
         // Text that comes to stand straight before a name makes it another name.
         const before = damaged.toString('latin1', 0, damaged.indexOf(wanted));
         fc.pre(!/[\w*?.-]{2}$/.test(before) || before.endsWith(String.fromCharCode(wanted.length)));
+        fc.pre(!/[\w*?.-]$/.test(before) || before.charCodeAt(before.length - 2) !== wanted.length + 1);
         expect(namesIn(damaged).dnsNames).toContain(wanted);
       },
     ),
