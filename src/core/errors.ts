@@ -17,6 +17,7 @@ const OUTCOMES = {
   bad_api_key: [401, 1],
   rate_limited: [429, 1],
   operator_only: [403, 1],
+  origin_refused: [403, 1],
 
   // Files and formats
   unreadable_file: [400, 1],
