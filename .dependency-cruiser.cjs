@@ -12,6 +12,7 @@ const FLOORS = [
     'notify',
     'revocation',
     'sandbox',
+    'stream',
     'troubles',
     'watch',
     'history',
