@@ -107,6 +107,8 @@ export const SETTINGS = {
     DAY,
     { shownDefault: '1d' },
   ),
+  openStream: toggle('let clients without an API key read the certstream WebSocket; on in the sandbox'),
+  streamClients: value('N', 'how many WebSocket clients may be connected', count, 200, { shownDefault: '200' }),
 
   smtp: value('URL', 'the mail server, as in smtp://user:password@host', smtpServer, undefined, {
     sandbox: 'flag-only',
@@ -123,7 +125,12 @@ export type SettingName = keyof typeof SETTINGS;
 export type Settings = { [Name in SettingName]: (typeof SETTINGS)[Name]['fallback'] };
 
 /** What the sandbox falls back on instead, so that it is lively with no other flag. */
-export const SANDBOX_DEFAULTS: Partial<Settings> = { from: 'start', poll: 2 * SECOND, anonymousQuota: 100_000 };
+export const SANDBOX_DEFAULTS: Partial<Settings> = {
+  from: 'start',
+  poll: 2 * SECOND,
+  anonymousQuota: 100_000,
+  openStream: true,
+};
 
 /** The sandbox keeps everything unless it is given domains. */
 export const keepsAll = ({ all, sandbox, watch }: Settings): boolean => all || (sandbox && watch.length === 0);
@@ -147,4 +154,12 @@ export const INDEX_SETTINGS: SettingName[] = [
   'caNames',
   'revocation',
 ];
-export const SERVER_SETTINGS: SettingName[] = ['listen', 'poll', 'anonymousQuota', 'trustProxy', 'firehoseWindow'];
+export const SERVER_SETTINGS: SettingName[] = [
+  'listen',
+  'poll',
+  'anonymousQuota',
+  'trustProxy',
+  'firehoseWindow',
+  'openStream',
+  'streamClients',
+];
