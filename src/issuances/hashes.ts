@@ -11,7 +11,14 @@ export function hashPrefix(hash: string): number {
 }
 
 /** `cert` is the hash of a whole certificate or precertificate. */
-export type HashKind = 'cert' | 'tbs' | 'pubkey';
+export const HASH_KINDS = ['cert', 'tbs', 'pubkey'] as const;
+export type HashKind = (typeof HASH_KINDS)[number];
+
+/** A SHA-256 in hex of either case, with or without colons between the bytes. */
+export function parseSha256(text: string): Buffer | undefined {
+  const hex = text.trim();
+  return /^[\da-f]{2}(:?[\da-f]{2}){31}$/i.test(hex) ? Buffer.from(hex.replaceAll(':', ''), 'hex') : undefined;
+}
 
 const COLUMNS = {
   cert: ['cert_prefix', 'precert_prefix'],
@@ -47,10 +54,31 @@ export async function issuancesByHash(
   return found.slice(0, limit);
 }
 
+/** What a bare hash is the hash of, if the index has it at all. No two kinds share one. */
+export async function kindOfHash(queries: Queries, hash: Buffer): Promise<HashKind | undefined> {
+  for (const kind of HASH_KINDS) if ((await issuancesByHash(queries, kind, hash, 0, 1)).length > 0) return kind;
+  return undefined;
+}
+
+/** The last `limit` ids filed under a key's hash, newest first. Check each issuance with `hasKey`. */
+export async function newestIdsByKey(queries: Queries, hash: Buffer, limit: number): Promise<number[]> {
+  const rows = await queries
+    .selectFrom('issuances')
+    .select('id')
+    .where('key_prefix', '=', hashPrefix(hash.toString('latin1')))
+    .orderBy('id', 'desc')
+    .limit(limit)
+    .execute();
+  return rows.map(({ id }) => id);
+}
+
+export function hasKey({ certificate }: StoredIssuance, hash: Buffer): boolean {
+  return certificate !== undefined && sha256(certificate.publicKey).equals(hash);
+}
+
 function hasHash(issuance: StoredIssuance, row: IssuanceRow, kind: HashKind, hash: Buffer, prefix: number): boolean {
   if (kind === 'tbs') return issuance.tbsHash.equals(hash);
-  if (kind === 'pubkey')
-    return issuance.certificate !== undefined && sha256(issuance.certificate.publicKey).equals(hash);
+  if (kind === 'pubkey') return hasKey(issuance, hash);
   // Of a precertificate that its certificate has replaced, only the prefix is left to compare.
   return sha256(issuance.der).equals(hash) || (row.cert_prefix !== null && row.precert_prefix === prefix);
 }

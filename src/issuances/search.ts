@@ -46,22 +46,39 @@ export async function searchIssuances(
   return page;
 }
 
-async function matchingIds(database: Database, query: DomainQuery, after: number): Promise<number[]> {
+/** The ids filed under a domain after the id `after`, a page of them. Their issuances may have expired, or not match. */
+export function matchingIds(database: Database, query: DomainQuery, after: number): Promise<number[]> {
+  return scanTerms(database, query, after, 'asc', PAGE_SIZE);
+}
+
+/** The same from the other end: the last `limit` ids, newest first. */
+export function newestMatchingIds(database: Database, query: DomainQuery, limit: number): Promise<number[]> {
+  return scanTerms(database, query, 0, 'desc', limit);
+}
+
+async function scanTerms(
+  database: Database,
+  query: DomainQuery,
+  after: number,
+  direction: 'asc' | 'desc',
+  limit: number,
+): Promise<number[]> {
   const { domain, includeSubdomains, matchWildcards, includeExpired } = query;
   const terms = [exactTerm(domain)];
   if (includeSubdomains) terms.push(belowTerm(domain));
   const above = enclosingScopes(domain).filter((scope) => scope !== domain);
   if (matchWildcards) terms.push(exactTerm(`*.${parentDomain(domain)}`), ...above.map(oddTerm));
+  const firstFew = sql`order by issuance ${sql.raw(direction)} limit ${sql.lit(limit)}`;
   const scans = (includeExpired ? [0, 1] : [0]).flatMap((lapsed) =>
     terms.map(
       (term) => sql`select issuance from (
         select issuance from issuance_names where lapsed = ${sql.lit(lapsed)} and term = ${term} and issuance > ${after}
-        order by issuance limit ${sql.lit(PAGE_SIZE)}) as scan`,
+        ${firstFew}) as scan`,
     ),
   );
   // One statement sees one snapshot. With a statement for each term, a commit between them could hide an id for good.
   const merged = sql<{
     issuance: number;
-  }>`${sql.join(scans, sql` union `)} order by issuance limit ${sql.lit(PAGE_SIZE)}`;
+  }>`${sql.join(scans, sql` union `)} ${firstFew}`;
   return (await merged.execute(database.queries)).rows.map(({ issuance }) => issuance);
 }

@@ -5,58 +5,88 @@ import { openExistingStore, withStore } from '../../app/store.js';
 import { plural } from '../../core/units.js';
 import type { Database } from '../../db/database.js';
 import { coverageOf, describeCoverage } from '../../issuances/coverage.js';
+import { type HashKind, issuancesByHash, kindOfHash, parseSha256 } from '../../issuances/hashes.js';
+import type { StoredIssuance } from '../../issuances/issuance.js';
 import { ALL_EXPANSIONS, type IssuanceJson } from '../../issuances/issuance-json.js';
-import { type DomainQuery, searchIssuances } from '../../issuances/search.js';
+import { PAGE_SIZE, searchIssuances } from '../../issuances/search.js';
 import { searchableDomain } from '../../issuances/searchable-domain.js';
+import { EVERYTHING } from '../../issuances/selection.js';
 import { isWithin } from '../../pki/domain.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import { type Terminal, table } from '../terminal.js';
 
 const NAMES_SHOWN = 3;
+const HASHED: Record<HashKind, string> = { cert: 'certificate', tbs: 'TBS', pubkey: 'key' };
+
+interface Options {
+  subdomains: boolean;
+  wildcards: boolean;
+  expired?: boolean;
+  json?: boolean;
+}
+
+type Pages = (after: number) => Promise<StoredIssuance[]>;
 
 export function define(command: Command, terminal: Terminal): void {
   addSettings(command, { Storage: STORE_SETTINGS })
-    .description("list a domain's issuances, with its subdomains and the wildcard that covers it")
-    .argument('<DOMAIN>', 'a registered domain or a name below one')
+    .description('list the issuances for a domain, with its subdomains and covering wildcard, or for a hash')
+    .argument('<DOMAIN|HASH>', 'a registered domain or a name below one, or the SHA-256 of a certificate, TBS or key')
     .option('--no-subdomains', 'leave out names below the domain')
     .option('--no-wildcards', 'leave out the wildcard that covers the domain')
     .option('--expired', 'include expired issuances that the index keeps')
     .option('--json', 'print one expanded issuance object a line')
     .addHelpText('after', '\nExample:\n  certwright search example.com --sandbox')
-    .action(
-      async (
-        input: string,
-        options: { subdomains: boolean; wildcards: boolean; expired?: boolean; json?: boolean },
-      ) => {
-        const query = {
-          domain: searchableDomain(input),
-          includeSubdomains: options.subdomains,
-          matchWildcards: options.wildcards,
-          includeExpired: options.expired === true,
-        };
-        await withStore(openExistingStore(await readSettings(command)), (database) =>
-          search(database, query, terminal, options.json === true),
-        );
-      },
-    );
+    .action(async (input: string, options: Options) => {
+      const hash = parseSha256(input);
+      const domain = hash ? EVERYTHING : searchableDomain(input);
+      await withStore(openExistingStore(await readSettings(command)), (database) =>
+        hash ? searchHash(database, hash, terminal, options) : searchDomain(database, domain, terminal, options),
+      );
+    });
 }
 
-async function search(database: Database, query: DomainQuery, terminal: Terminal, json: boolean): Promise<void> {
+async function searchDomain(database: Database, domain: string, terminal: Terminal, options: Options): Promise<void> {
   const now = Date.now();
-  const coverage = await coverageOf(database, query.domain, now, query.includeExpired);
+  const includeExpired = options.expired === true;
+  const query = { domain, includeSubdomains: options.subdomains, matchWildcards: options.wildcards, includeExpired };
+  const coverage = await coverageOf(database, domain, now, includeExpired);
+  const pageAfter: Pages = (after) => searchIssuances(database, query, after, now);
+  const count = await list(database, pageAfter, domain, terminal, options);
+  const found = plural(count, includeExpired ? 'issuance' : 'unexpired issuance');
+  terminal.info(`${found} in this index. ${describeCoverage(coverage, domain)}`);
+}
+
+async function searchHash(database: Database, hash: Buffer, terminal: Terminal, options: Options): Promise<void> {
+  const coverage = await coverageOf(database, EVERYTHING, Date.now(), true);
+  const reach = coverage.status === 'none' ? 'It holds only watched domains.' : describeCoverage(coverage, EVERYTHING);
+  const kind = await kindOfHash(database.queries, hash);
+  if (!kind) return terminal.info(`No certificate, TBS or key in this index has that hash. ${reach}`);
+  const pageAfter: Pages = (after) => issuancesByHash(database.queries, kind, hash, after, PAGE_SIZE);
+  const count = await list(database, pageAfter, EVERYTHING, terminal, options);
+  terminal.info(`${plural(count, 'issuance')} with that ${HASHED[kind]} hash in this index. ${reach}`);
+}
+
+/** Prints every page, and resolves to the number of issuances. */
+async function list(
+  database: Database,
+  pageAfter: Pages,
+  domain: string,
+  terminal: Terminal,
+  { json }: Options,
+): Promise<number> {
+  const now = Date.now();
   const rows = [['ID', 'NOT BEFORE', 'NOT AFTER', 'ISSUER', 'STATUS', 'NAMES']];
   let count = 0;
   for (let after: number | undefined = 0; after !== undefined; ) {
-    const page = await searchIssuances(database, query, after, now);
+    const page = await pageAfter(after);
     const issuances = await presentIssuances(database, page, ALL_EXPANSIONS, now);
     if (json) await terminal.printJson(...issuances);
-    else rows.push(...issuances.map((issuance) => rowOf(issuance, query.domain, now)));
+    else rows.push(...issuances.map((issuance) => rowOf(issuance, domain, now)));
     count += page.length;
     after = page.at(-1)?.id;
   }
   if (rows.length > 1) for (const line of table(rows, [0])) await terminal.print(line);
-  const found = plural(count, query.includeExpired ? 'issuance' : 'unexpired issuance');
-  terminal.info(`${found} in this index. ${describeCoverage(coverage, query.domain)}`);
+  return count;
 }
 
 function rowOf(
