@@ -10,11 +10,16 @@ import { MINUTE } from '../core/time.js';
 import { CidrSet } from '../net/address-guard.js';
 import { enforceAccess } from './access.js';
 import { addAlertRoutes, addAuthorizationRoutes } from './alert-routes.js';
+import { addCaHealthRoutes } from './ca-health-routes.js';
 import { addChannelRoutes } from './channel-routes.js';
 import type { Api, ApiContext } from './context.js';
+import { crtshRoute } from './crtsh-route.js';
 import { sendError, validationError } from './errors.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
 import { ErrorObject, Issuance } from './issuance-schemas.js';
+import { addLookupRoutes } from './lookup-routes.js';
+import { addStreamRoutes } from './stream-routes.js';
+import { acceptWebSockets } from './stream-upgrade.js';
 import { addWatchRoutes } from './watch-routes.js';
 
 export async function buildApi(context: ApiContext): Promise<Api> {
@@ -39,6 +44,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   api.addHook('onRequest', async (_request, reply) => {
     reply.header('x-content-type-options', 'nosniff').header('cache-control', 'no-store');
   });
+  await acceptWebSockets(api);
   enforceAccess(api, context);
 
   await api.register(swagger, {
@@ -55,7 +61,10 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   api.addSchema(Issuance).addSchema(ErrorObject);
   api.get('/openapi.json', { config: { access: 'public' }, schema: { hide: true } }, async () => api.swagger());
   addIssuanceRoutes(api, context);
+  addLookupRoutes(api, context);
+  addStreamRoutes(api, context, crtshRoute(context));
   addChannelRoutes(api, context);
+  addCaHealthRoutes(api, context);
   await addWatchRoutes(api, context);
   addAlertRoutes(api, context);
   addAuthorizationRoutes(api, context);
