@@ -1,4 +1,5 @@
 // Wires up what is learnt about CAs: who they are, and what they have revoked.
+import { hasCode } from '../core/errors.js';
 import type { Task } from '../core/tasks.js';
 import { DAY, HOUR, MINUTE, pause, SECOND } from '../core/time.js';
 import { runJobs } from '../db/jobs-runner.js';
@@ -6,46 +7,69 @@ import { readProperty, writeProperty } from '../db/properties.js';
 import { storeCaNames } from '../issuers/ca-names.js';
 import { publicCcadbSources, refreshCcadb } from '../issuers/ccadb.js';
 import { type CrlContext, crlJobHandlers, planCrls, syncCrls } from '../revocation/crl-upkeep.js';
+import { watchOcsp } from '../revocation/ocsp-watch.js';
 import { CCADB_TROUBLE, clearTrouble, noteTrouble } from '../troubles/troubles.js';
 import type { AppContext } from './indexer.js';
 
 const PLAN_EVERY = 2 * SECOND;
 const SANDBOX_CRL_REFRESH = 5 * SECOND;
+const SANDBOX_OCSP = { surveyEvery: 2 * SECOND, evaluateEvery: MINUTE };
+const RETRY_SOON = 10 * MINUTE;
 const PUBLIC_DUE = 'public CCADB reports due';
 
 export function loadCaNames({ database, settings }: AppContext): Promise<void> {
   return storeCaNames(database, settings.caNames);
 }
 
-/** Loads the reports, unless they are the public ones and are not due. Resolves to whether anything changed. */
-export async function refreshIssuers(
-  context: AppContext,
-  signal: AbortSignal,
-): Promise<{ changed: boolean; dueAt: number }> {
-  const { settings, database, clock, reporter } = context;
+/** CCADB asks for one harvest a day at most, however often `sync` runs or the server restarts. */
+async function publicReportsDueAt({ database, clock }: AppContext): Promise<number> {
+  const dueAt = Number((await readProperty(database.queries, PUBLIC_DUE)) ?? 0);
+  // A later time was stored by a clock that ran ahead.
+  return dueAt > clock() + DAY ? 0 : dueAt;
+}
+
+export async function arePublicReportsDue(context: AppContext): Promise<boolean> {
+  return context.settings.ccadb.length === 0 && (await publicReportsDueAt(context)) <= context.clock();
+}
+
+export interface IssuerRefresh {
+  changed: boolean;
+  dueAt: number;
+}
+
+/** Loads the reports, unless they are the public ones and are not due. */
+export async function refreshIssuers(context: AppContext, signal: AbortSignal): Promise<IssuerRefresh> {
+  const { settings, database, clock } = context;
   const isPublic = settings.ccadb.length === 0;
   const sources = isPublic ? publicCcadbSources(clock()) : settings.ccadb.filter((source) => source !== 'none');
-  // CCADB asks for one harvest a day at most, however often `sync` runs or the server restarts.
-  const storedDue = Number((await readProperty(database.queries, PUBLIC_DUE)) ?? 0);
+  const storedDue = await publicReportsDueAt(context);
   if (isPublic && storedDue > clock()) return { changed: false, dueAt: storedDue };
 
   const { changed, problems } = await refreshCcadb(context, sources, signal);
   const [first] = problems;
   const cause = problems.length > 1 ? `${first} (and ${problems.length - 1} more reports failed)` : first;
-  if (cause) reporter.warn(cause);
-  const trouble = {
-    subject: CCADB_TROUBLE,
-    type: 'source_failing',
-    summary: 'CCADB cannot be loaded',
-    grace: 2 * DAY,
-  } as const;
-  await (cause
-    ? noteTrouble(database.queries, { ...trouble, cause }, clock())
-    : clearTrouble(database.queries, trouble.subject));
+  await (cause ? noteFailure(context, cause) : clearTrouble(database.queries, CCADB_TROUBLE));
   // With nothing at all the fault is likely ours and brief, and another try costs CCADB nothing.
-  const dueAt = clock() + (!cause ? DAY : problems.length === sources.length ? 10 * MINUTE : 6 * HOUR);
+  const dueAt = clock() + (!cause ? DAY : problems.length === sources.length ? RETRY_SOON : 6 * HOUR);
   if (sources.length > 0) await writeProperty(database.queries, PUBLIC_DUE, String(isPublic ? dueAt : 0));
   return { changed, dueAt };
+}
+
+/** A bad file stops a start. Later it may only be in the middle of being replaced, which must not stop a server. */
+export async function refreshIssuersAgain(context: AppContext, signal: AbortSignal): Promise<IssuerRefresh> {
+  try {
+    return await refreshIssuers(context, signal);
+  } catch (error) {
+    if (!hasCode(error, 'bad_ccadb_report', 'unreadable_file')) throw error;
+    await noteFailure(context, `${error.message}; the previous copy stays in use`);
+    return { changed: false, dueAt: context.clock() + RETRY_SOON };
+  }
+}
+
+async function noteFailure({ database, clock, reporter }: AppContext, cause: string): Promise<void> {
+  reporter.warn(cause);
+  const trouble = { subject: CCADB_TROUBLE, summary: 'CCADB cannot be loaded', grace: 2 * DAY, cause };
+  await noteTrouble(database.queries, { ...trouble, type: 'source_failing' }, clock());
 }
 
 export async function syncRevocation(context: AppContext, signal: AbortSignal): Promise<void> {
@@ -56,9 +80,11 @@ export async function syncRevocation(context: AppContext, signal: AbortSignal): 
 export function authorityTasks(context: AppContext): Task<void>[] {
   const { settings, clock } = context;
   const crls: CrlContext = { ...context, refreshEvery: settings.sandbox ? SANDBOX_CRL_REFRESH : undefined };
+  let refresh = refreshIssuers;
   const keepIssuers: Task<void> = async (signal) => {
     while (!signal.aborted) {
-      const { changed, dueAt } = await refreshIssuers(context, signal);
+      const { changed, dueAt } = await refresh(context, signal);
+      refresh = refreshIssuersAgain;
       if (changed && settings.revocation) await planCrls(crls, signal, { everything: true });
       await pause(Math.min(DAY, dueAt - clock()), signal);
     }
@@ -67,5 +93,6 @@ export function authorityTasks(context: AppContext): Task<void>[] {
     for (; !signal.aborted; await pause(Math.min(PLAN_EVERY, settings.poll / 4), signal)) await planCrls(crls, signal);
   };
   const keepFetching: Task<void> = (signal) => runJobs({ ...crls, handlers: crlJobHandlers(crls) }, signal);
-  return settings.revocation ? [keepIssuers, keepPlanning, keepFetching] : [keepIssuers];
+  const keepSampling: Task<void> = (signal) => watchOcsp({ ...context, ...(settings.sandbox && SANDBOX_OCSP) }, signal);
+  return settings.revocation ? [keepIssuers, keepPlanning, keepFetching, keepSampling] : [keepIssuers];
 }

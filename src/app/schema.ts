@@ -8,6 +8,7 @@ import { createIssuerTables } from '../issuers/tables.js';
 import { createLogTables } from '../logs/tables.js';
 import { createNotifyTables } from '../notify/tables.js';
 import { createCrlTables } from '../revocation/crl-tables.js';
+import { createOcspTables } from '../revocation/ocsp-watch-tables.js';
 import { createTroubleTables } from '../troubles/troubles.js';
 import { createWatchTables } from '../watch/tables.js';
 
@@ -24,4 +25,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createCrlTables,
   createSecretTables,
   createNotifyTables,
+  createOcspTables,
 ];

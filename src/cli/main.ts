@@ -22,6 +22,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   sandbox: () => import('./commands/sandbox.js'),
   monitor: () => import('./commands/monitor.js'),
   inspect: () => import('./commands/inspect.js'),
+  'ca-health': () => import('./commands/ca-health.js'),
   checkcrl: () => import('./commands/checkcrl.js'),
   evalocsp: () => import('./commands/evalocsp.js'),
 };
