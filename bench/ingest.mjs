@@ -8,12 +8,14 @@ import { DAY } from '../dist/core/time.js';
 import { formatCount } from '../dist/core/units.js';
 import { TestAuthority } from '../dist/sandbox/authority.js';
 import { buildCrl } from '../dist/sandbox/crl-builder.js';
+import { answerFrom, startDns } from '../dist/sandbox/dns-server.js';
 import { LoopbackServer } from '../dist/sandbox/loopback-server.js';
 import { TestLog } from '../dist/sandbox/test-log.js';
 import { COMMAND, inScratchFolder, median, timeNode } from './measure.mjs';
 
 const WATCHED = 'example.com';
 const WATCHED_EVERY = 50;
+const MANY_WATCHES = 'sync, 100,000 watches';
 
 /** Scatters the names, so that they do not reach the index in sorted order. */
 const label = (n) => (Math.imul(n + 1, 2654435761) >>> 0).toString(36);
@@ -49,9 +51,26 @@ function fill(server, count) {
   }
 }
 
-function timeSync(server, selection, expected) {
+/** `moreWatches` are imported first, which is not timed. They are on domains that have no certificates. */
+function timeSync({ server, resolver }, selection, expected, moreWatches = 0) {
   return inScratchFolder(async (data) => {
-    const source = ['--logs', server.logListUrl, '--from', 'start', '--ccadb', 'none', '--allow-net', '127.0.0.1'];
+    if (moreWatches > 0) {
+      const list = join(data, 'watchlist');
+      writeFileSync(list, Array.from({ length: moreWatches }, (_, n) => `.${label(n)}-other.example\n`).join(''));
+      await timeNode([COMMAND, 'watch', 'import', list, '--data', data]);
+    }
+    const source = [
+      '--logs',
+      server.logListUrl,
+      '--from',
+      'start',
+      '--ccadb',
+      'none',
+      '--allow-net',
+      '127.0.0.1',
+      '--resolver',
+      resolver,
+    ];
     const result = await timeNode([COMMAND, 'sync', '--json', '--data', data, ...source, ...selection]);
     const stored = JSON.parse(result.stdout).new_issuances;
     if (expected !== undefined && stored !== expected) throw new Error(`stored ${stored} issuances, not ${expected}`);
@@ -93,6 +112,8 @@ export async function run({ issuances, rounds }) {
     (name) => new TestLog({ protocol: 'rfc6962', clock: Date.now, name, pageSize: 1000 }),
   );
   const server = await LoopbackServer.start({ logs });
+  const dns = await startDns(answerFrom(() => []));
+  const world = { server, resolver: `127.0.0.1:${dns.address.port}` };
   try {
     fill(server, issuances);
     const entries = logs[0].size + logs[1].size;
@@ -100,10 +121,12 @@ export async function run({ issuances, rounds }) {
       `Ingest: ${formatCount(entries)} entries, ${formatCount(issuances)} issuances, median of ${rounds} rounds`,
     );
     const targets = JSON.stringify(logs.map((log) => ({ url: server.urlOf(log), size: log.size })));
+    const watching = (more) => timeSync(world, ['--watch', WATCHED], Math.ceil(issuances / WATCHED_EVERY), more);
     const contenders = {
       ...(hasCertspotter && { certspotter: () => timeCertspotter(server) }),
-      'sync --watch': () => timeSync(server, ['--watch', WATCHED], Math.ceil(issuances / WATCHED_EVERY)),
-      'sync --all': () => timeSync(server, ['--all'], issuances),
+      'sync, 1 watch': () => watching(0),
+      [MANY_WATCHES]: () => watching(99_999),
+      'sync --all': () => timeSync(world, ['--all'], issuances),
       'download alone': () => timeNode([join(import.meta.dirname, 'download-only.mjs'), targets]),
     };
     const results = [];
@@ -113,14 +136,17 @@ export async function run({ issuances, rounds }) {
     }
     for (const name of Object.keys(contenders)) report(name, results, entries);
 
+    const slowdown = median(results.map((round) => round[MANY_WATCHES].seconds / round['sync, 1 watch'].seconds));
+    console.log(`  100,000 watches take ${slowdown.toFixed(2)} times as long as one`);
+
     for (const log of logs) log.hold(Math.floor(log.size / 2));
-    const [watching, storing] = [await timeSync(server, ['--watch', WATCHED]), await timeSync(server, ['--all'])];
+    const [one, all] = [await timeSync(world, ['--watch', WATCHED]), await timeSync(world, ['--all'])];
     console.log(
-      `  with half the backlog, peak memory is ${Math.round(watching.megabytes)} MB and ${Math.round(storing.megabytes)} MB`,
+      `  with half the backlog, peak memory is ${Math.round(one.megabytes)} MB and ${Math.round(all.megabytes)} MB`,
     );
     console.log(`  the index takes ${formatCount(results[0]['sync --all'].bytesEach)} bytes an issuance`);
   } finally {
-    await server.close();
+    await Promise.all([server.close(), dns.close()]);
   }
 }
 
@@ -130,6 +156,6 @@ function report(name, results, entries) {
     results[0].certspotter && median(results.map((round) => round.certspotter.seconds / round[name].seconds));
   const peak = name.startsWith('sync') && Math.max(...results.map((round) => round[name].megabytes));
   console.log(
-    `  ${name.padEnd(15)}${rate.padStart(18)}${ratio ? `  ${ratio.toFixed(1)}x` : ''}${peak ? `  peak ${Math.round(peak)} MB` : ''}`,
+    `  ${name.padEnd(22)}${rate.padStart(18)}${ratio ? `  ${ratio.toFixed(1)}x` : ''}${peak ? `  peak ${Math.round(peak)} MB` : ''}`,
   );
 }

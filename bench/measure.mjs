@@ -7,7 +7,7 @@ import { join } from 'node:path';
 
 export const COMMAND = join(import.meta.dirname, '../dist/cli/main.js');
 
-const REPORT_MEMORY = `data:text/javascript,import{writeSync}from"node:fs";process.on("exit",()=>writeSync(3,String(process.resourceUsage().maxRSS)))`;
+const REPORT_MEMORY = join(import.meta.dirname, 'report-memory.mjs');
 
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 

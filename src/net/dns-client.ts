@@ -50,13 +50,8 @@ export class DnsClient {
   private readonly queue: (() => void)[] = [];
   private freeSockets = MAX_SOCKETS;
 
-  constructor({
-    resolver,
-    loopbackOnly,
-    timeoutMs = 3 * SECOND,
-    cacheMs = 0,
-    clock = Date.now,
-  }: DnsClientOptions = {}) {
+  constructor(options: DnsClientOptions = {}) {
+    const { resolver, loopbackOnly, timeoutMs = 3 * SECOND, cacheMs = 0, clock = Date.now } = options;
     if (resolver) {
       const { port } = resolver;
       const host = isLocalhost(resolver.host) ? '127.0.0.1' : resolver.host;
