@@ -13,6 +13,7 @@ const FLOORS = [
     'revocation',
     'sandbox',
     'stream',
+    'tools',
     'troubles',
     'watch',
     'history',
