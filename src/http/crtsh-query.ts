@@ -80,7 +80,7 @@ function searchOf(key: string, value: string, isExact: boolean): NameSearch | Ha
   if (kind) refuse(key, `"${key}" must be a SHA-256 in hex, not ${quote(value)}`);
   if (/^(\d+|[\da-f]{2}(:?[\da-f]{2}){19})$/i.test(value))
     refuse(key, `ids and SHA-1 hashes are not offered; ${OFFERED}`);
-  const name = value.replace(/^%*\.?/, '');
+  const name = value.replace(/^%(.*)%$/, '$1').replace(/^%*\.?/, '');
   if (name.includes('%')) refuse(key, `% can stand only before a whole domain; ${OFFERED}`);
   return {
     domain: searchableDomain(name, key),

@@ -63,10 +63,11 @@ export class Hub {
     const leaving = [...this.subscribers];
     for (const subscriber of leaving) subscriber.end('shutting_down');
     const grace = new AbortController();
-    await Promise.race([Promise.all(leaving.map(({ closed }) => closed)), pause(SHUTDOWN_GRACE, grace.signal)]);
+    const allClosed = Promise.all(leaving.map(({ closed }) => closed));
+    await Promise.race([allClosed, pause(SHUTDOWN_GRACE, grace.signal)]);
     grace.abort();
     for (const subscriber of this.subscribers) subscriber.cut();
-    await Promise.all([this.polling, ...this.feeding.values()]);
+    await Promise.all([allClosed, this.polling, ...this.feeding.values()]);
   }
 
   private async poll(): Promise<void> {
