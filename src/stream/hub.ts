@@ -1,6 +1,6 @@
 // Runs the stream's clients. It alone asks the database what is new, and only while someone is connected.
 import { setImmediate } from 'node:timers/promises';
-import type { WebSocket } from 'ws';
+import type { WebSocket } from '@fastify/websocket';
 import { listApiKeys } from '../accounts/api-keys.js';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';

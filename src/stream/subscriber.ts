@@ -1,5 +1,5 @@
 // One client of the stream. It has a cursor and no queue, so a slow one costs no more memory than a quick one.
-import type { WebSocket } from 'ws';
+import type { WebSocket } from '@fastify/websocket';
 import { DomainMatcher } from '../pki/domain-matcher.js';
 import { type Announcement, heartbeat, type Shape } from './messages.js';
 import type { Page } from './pages.js';
