@@ -72,14 +72,19 @@ async function noteFailure({ database, clock, reporter }: AppContext, cause: str
   await noteTrouble(database.queries, { ...trouble, type: 'source_failing' }, clock());
 }
 
+/** `sync` needs the sandbox's pace too, since it sets when a later `serve` first asks for each CRL. */
+function crlContext(context: AppContext): CrlContext {
+  return { ...context, refreshEvery: context.settings.sandbox ? SANDBOX_CRL_REFRESH : undefined };
+}
+
 export async function syncRevocation(context: AppContext, signal: AbortSignal): Promise<void> {
-  if (context.settings.revocation) await syncCrls(context, signal);
+  if (context.settings.revocation) await syncCrls(crlContext(context), signal);
 }
 
 /** Each runs until its signal aborts, and may be started afresh after a failure. */
 export function authorityTasks(context: AppContext): Task<void>[] {
   const { settings, clock } = context;
-  const crls: CrlContext = { ...context, refreshEvery: settings.sandbox ? SANDBOX_CRL_REFRESH : undefined };
+  const crls = crlContext(context);
   let refresh = refreshIssuers;
   const keepIssuers: Task<void> = async (signal) => {
     while (!signal.aborted) {

@@ -52,6 +52,12 @@ export interface OcspTrial {
   responseTimeMs: number | null;
 }
 
+/** 0 if the issuer has never been evaluated. */
+export async function lastCheckedAt({ queries }: Database, issuer: number): Promise<number> {
+  const row = await queries.selectFrom('ocsp_samples').select('latest').where('issuer', '=', issuer).executeTakeFirst();
+  return row?.latest ? (JSON.parse(row.latest) as OcspResult).checkedAt : 0;
+}
+
 /** `alongside` runs in the same transaction. */
 export function recordResult(
   database: Database,

@@ -17,7 +17,7 @@ import { withAllowNetHint } from './ca-health-blame.js';
 import { groupBy, revocationStatuses } from './crl-status.js';
 import { evaluate } from './ocsp-client.js';
 import { EVALUATE_JOB, surveyIssuances } from './ocsp-watch-survey.js';
-import { type OcspResult, recordResult } from './ocsp-watch-tables.js';
+import { lastCheckedAt, type OcspResult, recordResult } from './ocsp-watch-tables.js';
 
 const SURVEY_ROWS = 5000;
 const REFRESH_ROWS = 100_000;
@@ -42,12 +42,16 @@ export function ocspJobHandlers(context: OcspWatchContext): JobHandler[] {
   const { database, clock, surveyEvery = MINUTE, evaluateEvery = HOUR } = context;
   const survey = async (): Promise<undefined> =>
     void (await surveyIssuances(database, { now: clock(), rows: SURVEY_ROWS, evaluateEvery }));
-  const evaluation = async (job: RunningJob): Promise<undefined> => {
+  const evaluation = async (job: RunningJob): Promise<number | undefined> => {
     const issuerId = Number(job.key);
+    // A survey can ask for a run during the last one, and a refresh by hand counts as one.
+    const age = clock() - (await lastCheckedAt(database, issuerId));
+    if (age >= 0 && age < evaluateEvery) return clock() - age + evaluateEvery;
     const result = await evaluateIssuer(context, issuerId, job.signal);
     // With no sample the job ends, and the survey that finds one brings it back.
-    if (!result) return;
-    await recordResult(database, issuerId, result, (transaction) => job.finish(transaction, clock() + evaluateEvery));
+    if (!result) return undefined;
+    await recordResult(database, issuerId, result, (transaction) => job.fence(transaction));
+    return result.checkedAt + evaluateEvery;
   };
   return [
     { kind: 'ocsp-survey', every: surveyEvery, run: survey },
