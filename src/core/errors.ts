@@ -43,6 +43,8 @@ const OUTCOMES = {
   too_many_redirects: [502, 1],
   http_status: [502, 1],
   listen_failed: [500, 1],
+  ssh_no_public_keys: [502, 1],
+  ssh_no_authentication: [502, 1],
 
   // Certificate Transparency logs
   bad_log_list: [502, 1],
