@@ -26,6 +26,7 @@ const OUTCOMES = {
   malformed_der: [400, 1],
   malformed_pem: [400, 1],
   malformed_certificate: [400, 1],
+  malformed_hello: [400, 1],
   unsupported_algorithm: [400, 1],
 
   // The network
