@@ -28,6 +28,13 @@ const OUTCOMES = {
   malformed_certificate: [400, 1],
   malformed_hello: [400, 1],
   unsupported_algorithm: [400, 1],
+  file_exists: [409, 1],
+  pkcs12_incorrect_password: [400, 1],
+  pkcs12_decryption_failed: [400, 1],
+  pkcs12_unsupported: [400, 1],
+  pkcs12_malformed: [400, 1],
+  pkcs12_over_limit: [400, 1],
+  pkcs12_wrong_contents: [400, 1],
 
   // The network
   bad_url: [400, 1],
