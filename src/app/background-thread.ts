@@ -21,7 +21,7 @@ port.once('message', () => stopping.abort());
 try {
   const http = createHttpClient(settings);
   await withStore(openStore(settings), (database) =>
-    runForEver({ settings, database, http, clock: Date.now, reporter }, stopping.signal),
+    runForEver({ settings, database, http, clock: Date.now, reporter, mayUseThreads: true }, stopping.signal),
   );
 } catch (error) {
   if (!(error instanceof CertwrightError)) throw error;

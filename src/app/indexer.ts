@@ -7,6 +7,7 @@ import { type Task, together } from '../core/tasks.js';
 import { type Clock, MINUTE, pause } from '../core/time.js';
 import type { Database } from '../db/database.js';
 import { HistoryFeed } from '../history/history-feed.js';
+import { Committer } from '../issuances/committer.js';
 import { noteExpiredDiscarded } from '../issuances/coverage.js';
 import type { KeptEntry } from '../issuances/entry-filter.js';
 import { sweepExpired } from '../issuances/expiry.js';
@@ -22,6 +23,7 @@ import { readPkiFile } from '../pki/pki-file.js';
 import { WatchList } from '../watch/watch-list.js';
 import { addWatches } from '../watch/watch-store.js';
 import { keepsAll, readsLogs, type Settings } from './settings.js';
+import { WriterThread } from './writer-thread.js';
 
 const SWEEP_EVERY = 10 * MINUTE;
 // About 3 GB. A new shard is far smaller than this when a browser first counts on it.
@@ -35,6 +37,8 @@ export interface AppContext {
   reporter: Reporter;
   /** How long a log may fail before a round is given up. */
   patience?: number;
+  /** A thread opens the store that the settings name, and tells the time by the system's clock. */
+  mayUseThreads?: boolean;
   onProgress?(progress: LogProgress): void;
   onStored?(stored: Stored): void;
 }
@@ -74,7 +78,7 @@ export class Indexer {
   async sync(signal: AbortSignal): Promise<SyncFailure[]> {
     const { database, clock, settings } = this.context;
     const tasks: Task<SyncFailure[]>[] = [
-      async (stop) => (this.directory ? syncLogs(await this.fleet(this.directory), stop) : []),
+      async (stop) => (await this.withFleet((fleet) => syncLogs(fleet, stop))) ?? [],
       async (stop) =>
         ((await this.history()?.catchUp(stop)) ?? []).map((message) => ({ code: 'history_unavailable', message })),
     ];
@@ -87,7 +91,7 @@ export class Indexer {
   get tasks(): Task<void>[] {
     const { database, clock, settings } = this.context;
     return [
-      async (signal) => this.directory && followLogs(await this.fleet(this.directory), settings.poll, signal),
+      (signal) => this.withFleet((fleet) => followLogs(fleet, settings.poll, signal)),
       async (signal) => this.history()?.run(signal),
       async (signal) => {
         for (; !signal.aborted; await pause(SWEEP_EVERY, signal))
@@ -96,8 +100,10 @@ export class Indexer {
     ];
   }
 
-  private async fleet(directory: LogDirectory): Promise<FleetContext<KeptEntry>> {
-    const { context, list } = this;
+  /** Does nothing if no logs are read. */
+  private async withFleet<T>(work: (fleet: FleetContext<KeptEntry>) => Promise<T>): Promise<T | undefined> {
+    const { context, list, directory } = this;
+    if (!directory) return undefined;
     const { keepExpired, from, logs, contact, onlyLog } = context.settings;
     if (logs.some((source) => PUBLIC_LOG_LISTS.includes(source))) {
       if (onlyLog.length === 0)
@@ -115,7 +121,11 @@ export class Indexer {
         return list.selection;
       },
     };
-    return { ...context, directory, from, readsNewLogsUpTo: MODEST_LOG, sink: new Ingest(rules, context) };
+    // Watches write too little to be worth a thread.
+    const thread =
+      context.mayUseThreads && context.settings.all ? new WriterThread(context.settings, context.onStored) : undefined;
+    const sink = new Ingest(rules, thread ?? new Committer(context), context.clock);
+    return work({ ...context, directory, from, readsNewLogsUpTo: MODEST_LOG, sink }).finally(() => thread?.close());
   }
 
   private history(): HistoryFeed | undefined {

@@ -71,7 +71,7 @@ export const SETTINGS = {
     isPath: true,
     sandbox: 'refused',
   }),
-  revocation: toggle('fetch no CRLs', true),
+  revocation: toggle('fetch no CRLs and ask no OCSP responder', true),
 
   contact: value('TEXT', 'your e-mail address or URL, which servers see in the User-Agent', headerText, undefined),
   maxBandwidth: value('RATE', 'cap downloads, as in 2MB/s or 10Mbit/s', rate, undefined),

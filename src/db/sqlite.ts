@@ -100,7 +100,7 @@ const WRITER_PRAGMAS = [
   // A commit has reached the disk when it returns: an id that a client has seen is never given out again.
   'synchronous = full',
   'foreign_keys = on',
-  'cache_size = -49152',
+  'cache_size = -32768',
   'journal_size_limit = 67108864',
 ];
 

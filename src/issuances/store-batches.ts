@@ -2,6 +2,7 @@ import { printable } from '../core/text.js';
 import type { Database, SqlValue } from '../db/database.js';
 import type { IssuerRegistry } from '../issuers/issuer-registry.js';
 import type { ProvenBatch } from '../logs/entry-sink.js';
+import { advance } from '../logs/log-store.js';
 import type { KeptEntry } from './entry-filter.js';
 import { Sightings } from './store-issuances.js';
 
@@ -33,7 +34,7 @@ export function storeBatches(
     const added = await sightings.store(database, transaction, issuers, now);
     await database.insertMany(transaction, 'malformed_entries', FAULT_COLUMNS, faults, 'on conflict do nothing');
     // In one order of logs, so that two writers cannot deadlock. The sort is stable, so each log's batches keep theirs.
-    for (const batch of batches.toSorted((a, b) => a.log - b.log)) await batch.advance(transaction);
+    for (const batch of batches.toSorted((a, b) => a.log - b.log)) await advance(transaction, batch);
     return { added, malformed: faults.length / FAULT_COLUMNS.length };
   });
 }

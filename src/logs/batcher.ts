@@ -8,7 +8,7 @@ import { download, type PageSource } from './download.js';
 import type { EntrySink } from './entry-sink.js';
 import type { Effort, LogClient } from './log-client.js';
 import type { LogReader, Page } from './log-reader.js';
-import { advance, type FollowedLog, type VerifiedState } from './log-store.js';
+import type { FollowedLog, VerifiedState } from './log-store.js';
 import type { MemoryShare } from './memory-share.js';
 
 // A proof costs a request, and an unproven batch costs memory and shows late.
@@ -118,12 +118,13 @@ export class Batcher<Item> {
     const { log, auditor, sink } = this.context;
     await auditor.prove({ ...batch, after: frontier }, head, signal, effort);
     const { start, items } = batch;
-    const { size, hashes } = frontier;
     await sink.accept({
       log: log.id,
       items,
       firstSize,
-      advance: (transaction) => advance(transaction, log.id, start, size, hashes),
+      start,
+      end: frontier.size,
+      frontier: frontier.hashes,
     });
   }
 

@@ -1,5 +1,4 @@
 // The one seam between following logs and storing what they hold.
-import type { Queries } from '../db/database.js';
 
 /** An entry that is not proven yet. The object and its buffers are reused, so they are valid only during `select`. */
 export interface LogEntry {
@@ -20,8 +19,10 @@ export interface ProvenBatch<Item> {
   items: Item[];
   /** The size of the first head that was seen of the log. Entries below it were there before we came. */
   firstSize: number;
-  /** Moves the log's position. It must run in the transaction that stores the items. */
-  advance(transaction: Queries): Promise<void>;
+  /** The entries that it spans, and the tree after them. Pass the batch to `advance` when its items are stored. */
+  start: number;
+  end: number;
+  frontier: Uint8Array;
 }
 
 export type EntrySelector<Item> = (entry: LogEntry) => Item | Promise<Item> | undefined;

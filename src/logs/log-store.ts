@@ -5,6 +5,7 @@ import type { Database, Queries } from '../db/database.js';
 import type { ListedLog } from '../pki/ct/log-list.js';
 import { Frontier } from '../pki/ct/merkle.js';
 import { parseTreeHead, type TreeHead, treeHeadJson } from '../pki/ct/tree-head.js';
+import type { ProvenBatch } from './entry-sink.js';
 import type { LogLie } from './log-lie.js';
 import { forgetLogTroubles } from './log-trouble.js';
 import './tables.js';
@@ -112,17 +113,14 @@ export async function saveHead(queries: Queries, id: number, head: TreeHead): Pr
 /** Moves the position over a batch. It never jumps a gap or goes back, whatever another process has done. */
 export async function advance(
   transaction: Queries,
-  id: number,
-  from: number,
-  to: number,
-  frontier: Buffer,
+  { log, start, end, frontier }: Pick<ProvenBatch<unknown>, 'log' | 'start' | 'end' | 'frontier'>,
 ): Promise<void> {
   await transaction
     .updateTable('logs')
-    .set({ position: to, frontier })
-    .where('id', '=', id)
-    .where('position', '>=', from)
-    .where('position', '<', to)
+    .set({ position: end, frontier: Buffer.from(frontier) })
+    .where('id', '=', log)
+    .where('position', '>=', start)
+    .where('position', '<', end)
     .execute();
 }
 

@@ -8,7 +8,7 @@ import { followLogs } from '../logs/fleet.js';
 import type { LogProgress } from '../logs/follower.js';
 import { LogDirectory, type LogListing, type Refreshed } from '../logs/log-directory.js';
 import { listLogs } from '../logs/log-status.js';
-import { type FollowedLog, loadState } from '../logs/log-store.js';
+import { advance, type FollowedLog, loadState } from '../logs/log-store.js';
 import type { HttpClient } from '../net/http-client.js';
 import type { Channels } from './announcer.js';
 import { Dispatcher } from './dispatcher.js';
@@ -124,7 +124,7 @@ export class Monitor {
     const { database, reporter } = this.context;
     const log = this.logs.get(batch.log) as FollowedLog;
     for (const finding of batch.items) await this.dispatcher.report(finding, log);
-    await database.transaction(batch.advance);
+    await advance(database.queries, batch);
     if (!this.plan.isVerbose) return;
     reporter.info(`Verified ${log.url} up to position ${(await loadState(database.queries, log.id))?.frontier.size}.`);
   }

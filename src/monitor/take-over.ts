@@ -83,7 +83,7 @@ export async function takeOver(
       await writeProperty(transaction, property, 'yes');
     } else {
       await store.saveHead(transaction, log.id, head);
-      await store.advance(transaction, log.id, position, frontier.size, frontier.hashes);
+      await store.advance(transaction, { log: log.id, start: position, end: frontier.size, frontier: frontier.hashes });
     }
   });
   return frontier.size;

@@ -48,7 +48,7 @@ async function sync(settings: Settings, database: Database, terminal: Terminal, 
   const http = createHttpClient(settings);
   const progress = new SyncProgress(terminal);
   const total = { added: 0, malformed: 0 };
-  const context = { settings, database, http, clock: Date.now, reporter: terminal };
+  const context = { settings, database, http, clock: Date.now, reporter: terminal, mayUseThreads: true };
   const failures = await syncOnce(
     {
       ...context,
