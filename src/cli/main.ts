@@ -25,6 +25,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   'ca-health': () => import('./commands/ca-health.js'),
   checkcrl: () => import('./commands/checkcrl.js'),
   evalocsp: () => import('./commands/evalocsp.js'),
+  'ssh-access': () => import('./commands/ssh-access.js'),
 };
 
 async function run(terminal: Terminal): Promise<void> {

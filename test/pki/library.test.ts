@@ -60,6 +60,7 @@ const NEEDS: Record<string, string[]> = {
     'node_modules/@leichtgewicht/',
   ],
   'certwright/ocsp': [...NETWORK, 'dist/revocation/ocsp-client.js', 'dist/revocation/ocsp-query.js'],
+  'certwright/safe-fetch': NETWORK,
   'certwright/x509': ['node_modules/punycode.js/'],
 };
 
