@@ -23,6 +23,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   monitor: () => import('./commands/monitor.js'),
   inspect: () => import('./commands/inspect.js'),
   'ca-health': () => import('./commands/ca-health.js'),
+  p12: () => import('./commands/p12.js'),
   checkcrl: () => import('./commands/checkcrl.js'),
   evalocsp: () => import('./commands/evalocsp.js'),
   'ssh-access': () => import('./commands/ssh-access.js'),
