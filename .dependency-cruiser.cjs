@@ -42,8 +42,14 @@ module.exports = {
     {
       name: 'one-way-out',
       severity: 'error',
-      from: { path: '^src/', pathNot: under(['net', 'sandbox']) },
+      from: { path: '^src/', pathNot: [under(['net', 'sandbox']), '^src/tools/hello-server'] },
       to: { path: '^(node:)?(http|https|http2|tls|dns|dgram)(/|$)', dependencyTypesNot: ['type-only'] },
+    },
+    {
+      name: 'hello-server-only-serves-https',
+      severity: 'error',
+      from: { path: '^src/tools/hello-server' },
+      to: { path: '^(node:)?(http|http2|dns|dgram)(/|$)', dependencyTypesNot: ['type-only'] },
     },
     {
       name: 'development-package',

@@ -26,6 +26,8 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   p12: () => import('./commands/p12.js'),
   checkcrl: () => import('./commands/checkcrl.js'),
   evalocsp: () => import('./commands/evalocsp.js'),
+  tlshello: () => import('./commands/tlshello.js'),
+  'sni-proxy': () => import('./commands/sni-proxy.js'),
   'ssh-access': () => import('./commands/ssh-access.js'),
 };
 
