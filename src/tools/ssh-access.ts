@@ -30,6 +30,8 @@ export interface AuditContext {
   /** Its reason, a `CertwrightError`, becomes the audit's error. */
   signal: AbortSignal;
   reporter: Pick<Reporter, 'info'>;
+  /** The server is known not to penalize this address, so there is no need to go slowly. */
+  exempt?: boolean;
 }
 
 export type Verdict = 'accepted' | 'refused' | 'untested';
@@ -106,7 +108,7 @@ class Audit {
   }
 
   private async askAll(): Promise<void> {
-    const { signal, reporter } = this.context;
+    const { signal, reporter, exempt } = this.context;
     let setbacks = 0;
     let saidWhy = false;
     while (this.waiting.length > 0) {
@@ -114,7 +116,7 @@ class Audit {
       try {
         await this.visit();
         setbacks = 0;
-        delay = this.waiting.length > 0 ? courtesyDelay(this.first?.greeting ?? '', this.connections) : 0;
+        delay = this.waiting.length > 0 && !exempt ? courtesyDelay(this.first?.greeting ?? '', this.connections) : 0;
         if (delay > 0 && !saidWhy) reporter.info(`${this.server} may penalize quick reconnections, so going slowly`);
         saidWhy ||= delay > 0;
       } catch (error) {

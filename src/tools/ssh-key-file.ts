@@ -21,7 +21,7 @@ const BLOCK_START = /^-{4,5} ?BEGIN SSH2 PUBLIC KEY ?-{4,5}$/;
 const BLOCK_END = /^-{4,5} ?END SSH2 PUBLIC KEY ?-{4,5}$/;
 /** Every blob begins with a short length, and so with these letters. */
 const KEY = /^(\S+)\s+(AAAA\S*)\s*(.*)$/s;
-const KEY_IN_COMMENT = /\sAAAA[A-Za-z\d+/]{60}/;
+const KEY_IN_COMMENT = /(?:^|\s)AAAA[A-Za-z\d+/]{60}/;
 /** Up to the first space outside quotes. */
 const OPTIONS = /^(?:\\"|"(?:\\"|(?!\\")[^"])*"|(?!\\")[^\s"])+/;
 const QUOTED = /"(?:\\"|(?!\\")[^"])*"/g;

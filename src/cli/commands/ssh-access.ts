@@ -15,6 +15,7 @@ import type { Terminal } from '../terminal.js';
 interface Options {
   timeout: string;
   githubUrl: string;
+  exempt?: boolean;
   json?: boolean;
 }
 
@@ -41,6 +42,7 @@ export function define(command: Command, terminal: Terminal): void {
         .env('CERTWRIGHT_GITHUB_URL')
         .default('https://github.com'),
     )
+    .option('--exempt', "reconnect without pausing: this address is exempt from the server's penalties")
     .option('--json', "print one object, with each key's fingerprint and result")
     .addHelpText('after', EXAMPLES)
     .action(async (server: string, user: string, names: string[], options: Options) => {
@@ -58,7 +60,12 @@ export function define(command: Command, terminal: Terminal): void {
         for (const name of new Set(names)) sources.push(await readKeySource(name, { url, http, signal }));
         const keys = sources.flatMap((source) => source.keys);
         const network = { ...reach(settings), sourceAddresses: settings.sourceAddress };
-        const report = await auditAccess(account, keys, { network, signal, reporter: terminal });
+        const report = await auditAccess(account, keys, {
+          network,
+          signal,
+          reporter: terminal,
+          exempt: options.exempt,
+        });
         await show(account, sources, report, options, terminal);
       } finally {
         clearTimeout(timer);
