@@ -2,7 +2,8 @@
 import { quote } from '../core/text.js';
 import type { Clock } from '../core/time.js';
 import { plural } from '../core/units.js';
-import { type Crl, type CrlFault, type CrlIssuer, crlFault } from '../pki/crl/crl.js';
+import type { Certificate } from '../pki/certificate.js';
+import { type Crl, type CrlFault, crlFault } from '../pki/crl/crl.js';
 import { type CrlSource, readCrl } from '../pki/crl/reader.js';
 import { faultsAt } from '../pki/crl/rules.js';
 import { EntryCollector, type SortedEntries } from '../pki/crl/sorted-entries.js';
@@ -28,7 +29,7 @@ export interface Audited extends Omit<AuditInput, 'open'> {
 type Read = Audited & { entries?: SortedEntries };
 
 /** Several inputs are taken for the shards of one set. The results are in their order. */
-export async function auditCrls(inputs: readonly AuditInput[], issuer: CrlIssuer, clock: Clock): Promise<Audited[]> {
+export async function auditCrls(inputs: readonly AuditInput[], issuer: Certificate, clock: Clock): Promise<Audited[]> {
   const results: Read[] = [];
   const queue = inputs.entries();
   const work = async (): Promise<void> => {
@@ -49,12 +50,18 @@ export async function auditCrls(inputs: readonly AuditInput[], issuer: CrlIssuer
   return results.map(({ entries: _, ...audited }) => audited);
 }
 
-async function readOne({ label, url, open }: AuditInput, issuer: CrlIssuer, clock: Clock): Promise<Read> {
+async function readOne({ label, url, open }: AuditInput, issuer: Certificate, clock: Clock): Promise<Read> {
   const collector = new EntryCollector();
   try {
-    const crl = await readCrl(await open(), issuer, { onEntry: collector.add });
+    const crl = await readCrl(
+      await open(),
+      { name: issuer.subject, publicKey: issuer.publicKey },
+      { onEntry: collector.add },
+    );
     const entries = collector.sorted();
-    return { label, url, crl, entries, faults: [...faultsAt(crl, clock()), ...entries.faults] };
+    // In the Web PKI a root issues only to CAs.
+    const issued = { isCa: issuer.subject.equals(issuer.issuer) };
+    return { label, url, crl, entries, faults: [...faultsAt(crl, clock(), issued), ...entries.faults] };
   } catch (error) {
     return { label, url, crl: undefined, faults: [faultOf(error)] };
   }

@@ -50,7 +50,7 @@ export async function checkCertificateByCrl(
   for (const url of [...singles, ...shards]) {
     const isSingle = singles.includes(url);
     const role = disclosure.roleOf(url);
-    const { crl, entry, faults } = await lookIn(context, url, issuer, certificate.serial);
+    const { crl, entry, faults } = await lookIn(context, url, issuer, certificate);
     const placement = { url, role, scopeUrls: crl?.scope.urls };
     if (crl) faults.push(...placementFaults(placement, isSingle ? [url, ...urls] : []));
     const fatal = faults.find((fault) => fault.fatal);
@@ -61,6 +61,11 @@ export async function checkCertificateByCrl(
     }
     const checkedAt = context.clock();
     if (entry) return { status: { revocation: { time: entry.revokedAt, reason: entry.reason ?? 0 }, checkedAt }, url };
+    const aged = faults.find(({ code }) => code === 'too_old');
+    if (aged) {
+      problems.push(`${url}: ${aged.message}`);
+      continue;
+    }
     const admits = admitsKind(crl.scope.only, subject);
     if (admits && speaksFor(placement, urls)) return { status: { revocation: undefined, checkedAt }, url };
     if (isSingle) problems.push(`${url}: its scope does not cover the certificate`);
@@ -82,8 +87,9 @@ async function lookIn(
   { http, clock, signal }: CrlCheckContext,
   url: string,
   issuer: CrlIssuer,
-  serial: Buffer,
+  certificate: TbsCertificate,
 ): Promise<{ crl?: Crl; entry?: CrlEntry; faults: CrlFault[] }> {
+  const { serial } = certificate;
   let entry: CrlEntry | undefined;
   const onEntry = (candidate: CrlEntry): void => {
     if (candidate.serial.equals(serial)) entry ??= candidate;
@@ -91,7 +97,7 @@ async function lookIn(
   try {
     const body = await bodyOf(await requestCrl(http, url, { signal, timeoutMs: TIMEOUT }));
     const crl = await readCrl(body, issuer, { onEntry });
-    return { crl, entry, faults: faultsAt(crl, clock()) };
+    return { crl, entry, faults: faultsAt(crl, clock(), certificate) };
   } catch (error) {
     signal?.throwIfAborted();
     return { faults: [faultOf(error)] };

@@ -4,6 +4,7 @@ import type { Queries } from '../db/database.js';
 import { cancelJob, type RunningJob, scheduleJobs } from '../db/jobs.js';
 import { disclosedCrls } from '../issuers/disclosed-crls.js';
 import { lookUpIssuers } from '../issuers/issuer-lookup.js';
+import { isTooOld } from '../pki/crl/rules.js';
 import { chooseSources, type KnownSource, MAX_UNDISCLOSED_URLS } from './crl-choice.js';
 import { Disclosure } from './crl-coverage.js';
 import { advanceCursor, revisitUnproven } from './crl-cursor.js';
@@ -79,7 +80,8 @@ export async function planIssuer(context: CrlContext, job: RunningJob): Promise<
       const isFresh = (fresh_until ?? 0) >= now;
       const held =
         this_update === null ? undefined : { scopeUrls: parseUrls(urls), only, thisUpdate: this_update, isFresh };
-      return [url, { isFailing: failure !== null, held }];
+      const isAged = held !== undefined && isTooOld(held.thisUpdate, { isCa: only === 'ca' }, now);
+      return [url, { isFailing: failure !== null || isAged, held }];
     }),
   );
   const { sources, isCapped } = chooseSources(demands, disclosure, known);

@@ -17,6 +17,7 @@ import { type CrlContext, hostOf, planJob } from './crl-jobs.js';
 import { type List, loadCrl, type Source, scopeKeyOf, wentBack } from './crl-load.js';
 import { Spool } from './crl-spool.js';
 import { parseUrls } from './crl-status.js';
+import { SUBSCRIBER } from './crl-subjects.js';
 import { issuerTransaction } from './crl-tables.js';
 
 interface Task {
@@ -74,7 +75,11 @@ export class CrlRefresher {
     });
     if (outcome.kind === 'postponed') return outcome.until;
     if (outcome.kind === 'unchanged') return this.nextRefresh(outcome.held.fresh_until);
-    if (outcome.kind === 'loaded') return this.nextRefresh(freshUntil(outcome.crl));
+    if (outcome.kind === 'loaded') {
+      const aged = outcome.faults.find(isAge);
+      if (aged) this.context.reporter.warn(`the CRL ${source.url} of ${issuer.nameText} is too old: ${aged.message}`);
+      return this.nextRefresh(freshUntil(outcome.crl));
+    }
     const reasons = outcome.faults.filter(({ fatal }) => fatal).map(({ message }) => message);
     throw new CertwrightError(
       'crl_invalid',
@@ -126,7 +131,7 @@ export class CrlRefresher {
     } catch (error) {
       return { kind: 'failed', faults: [faultOf(error)] };
     }
-    const faults = faultsAt(crl, this.context.clock());
+    const faults = faultsAt(crl, this.context.clock(), SUBSCRIBER);
     if (!faults.some(({ fatal }) => fatal)) faults.push(...scopeFaults(source, held, crl));
     if (faults.some(({ fatal }) => fatal)) return { kind: 'failed', faults };
 
@@ -145,7 +150,10 @@ export class CrlRefresher {
     let isNews = hasFailed !== (source.failure !== null);
     if (outcome.kind === 'loaded') {
       const { crl, faults, validators, listId } = outcome;
-      Object.assign(values, validators, { this_update: crl.thisUpdate, faults: JSON.stringify(faults) });
+      // Age is worked out whenever the faults are read.
+      const lasting = faults.filter((fault) => !isAge(fault));
+      Object.assign(values, validators, { this_update: crl.thisUpdate, faults: JSON.stringify(lasting) });
+      isNews ||= faults.some(isAge);
       // The usual first load of a shard changes no plan, and an issuer can have thousands of them.
       const isAsPlanned = source.role !== 'full' && crl.scope.only !== 'ca' && crl.scope.urls?.includes(source.url);
       isNews ||= source.list === null ? !isAsPlanned : source.list !== listId;
@@ -175,6 +183,8 @@ export class CrlRefresher {
     return turn.finally(() => this.turns.get(name) === turn && this.turns.delete(name));
   }
 }
+
+const isAge = ({ code }: CrlFault): boolean => code === 'too_old';
 
 function conditionsOf({ etag, last_modified }: Validators): Record<string, string> {
   if (etag) return { 'if-none-match': etag };

@@ -4,6 +4,7 @@ import type { CrlFault } from '../pki/crl/crl.js';
 import { faultsAt } from '../pki/crl/rules.js';
 import type { Role } from './crl-coverage.js';
 import { groupBy } from './crl-status.js';
+import { SUBSCRIBER } from './crl-subjects.js';
 import './crl-tables.js';
 
 export interface CrlState {
@@ -27,16 +28,21 @@ export async function listCrlStates(database: Database, now: number): Promise<Ma
     .selectFrom('crl_sources as s')
     .leftJoin('crl_lists as l', 'l.id', 's.list')
     .select(['s.issuer', 's.url', 's.role', 's.tried_at', 's.succeeded_at', 's.faults', 's.failure'])
-    .select(['l.this_update', 'l.next_update', 'l.fresh_until', 'l.entry_count'])
+    .select(['l.this_update', 'l.next_update', 'l.fresh_until', 'l.entry_count', 'l.only_for'])
     .execute();
   rows.sort((a, b) => a.issuer - b.issuer || (a.url < b.url ? -1 : 1));
   const states = rows.map((row): CrlState => {
     const { this_update: thisUpdate, next_update: nextUpdate } = row;
     const failure: CrlFault[] = JSON.parse(row.failure ?? '[]');
+    const scope = { only: row.only_for ?? undefined };
     const held =
       thisUpdate === null
         ? []
-        : faultsAt({ thisUpdate, nextUpdate: nextUpdate ?? undefined, faults: JSON.parse(row.faults) }, now);
+        : faultsAt(
+            { thisUpdate, nextUpdate: nextUpdate ?? undefined, scope, faults: JSON.parse(row.faults) },
+            now,
+            SUBSCRIBER,
+          );
     return {
       issuerId: row.issuer,
       url: row.url,

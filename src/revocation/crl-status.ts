@@ -6,7 +6,7 @@
 import type { Database, Queries } from '../db/database.js';
 import type { StoredIssuance } from '../issuances/issuance.js';
 import type { RevocationStatus } from '../issuances/issuance-json.js';
-import { admitsKind } from '../pki/crl/rules.js';
+import { admitsKind, isTooOld } from '../pki/crl/rules.js';
 import { isWholeSet, speaksFor } from './crl-coverage.js';
 import { type Demand, type Subject, SubjectReader } from './crl-subjects.js';
 import { keyOf } from './crl-tables.js';
@@ -14,6 +14,7 @@ import { keyOf } from './crl-tables.js';
 interface FreshList {
   id: string;
   only: 'user' | 'ca' | null;
+  thisUpdate: number;
   checkedAt: number;
 }
 
@@ -26,7 +27,13 @@ interface Evidence {
   hasEveryShard: boolean;
 }
 
-const LIST_COLUMNS = ['l.id', 'l.urls', 'l.only_for as only', 'l.checked_at as checkedAt'] as const;
+const LIST_COLUMNS = [
+  'l.id',
+  'l.urls',
+  'l.only_for as only',
+  'l.this_update as thisUpdate',
+  'l.checked_at as checkedAt',
+] as const;
 
 export const parseUrls = (json: string | null): string[] | undefined => (json === null ? undefined : JSON.parse(json));
 
@@ -81,9 +88,11 @@ export async function statusesOf(
       if (revocation) return { revocation, checkedAt };
     }
     const admits = (list: FreshList): boolean => admitsKind(list.only, subject) && intact.has(list.id);
-    const sufficient = covering.find(admits);
+    const isRecent = (list: FreshList): boolean => !isTooOld(list.thisUpdate, subject, now);
+    const sufficient = covering.find((list) => admits(list) && isRecent(list));
     if (sufficient) return { revocation: undefined, checkedAt: sufficient.checkedAt };
     const relevant = shards.filter(admits);
+    if (!relevant.every(isRecent)) return undefined;
     if (!hasEveryShard || relevant.length === 0 || !shards.every(({ id }) => intact.has(id))) return undefined;
     return { revocation: undefined, checkedAt: relevant.reduce((at, list) => Math.min(at, list.checkedAt), Infinity) };
   });

@@ -17,6 +17,9 @@ export interface Subject {
   isCa: boolean;
 }
 
+/** What a CRL is judged for when no one certificate is in question: nearly all that the index holds are of this kind. */
+export const SUBSCRIBER = { isCa: false };
+
 /** Gives certificates with the same distribution points the same `Demand`, and so decodes those only once. */
 export class SubjectReader {
   private readonly demands = new Map<string, Demand>();

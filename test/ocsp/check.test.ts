@@ -177,10 +177,28 @@ describe('freshness', () => {
     ['thisUpdate', FRESH, FRESH.thisUpdate - SKEW, -1, 'in the future'],
     ['producedAt', { producedAt: NOW }, NOW - SKEW, -1, 'in the future'],
     ['nextUpdate', FRESH, FRESH.nextUpdate + SKEW, 1, 'stale'],
+    [
+      'ten days whatever nextUpdate says',
+      { thisUpdate: NOW, nextUpdate: NOW + 1000 * DAY },
+      NOW + 10 * DAY + SKEW,
+      1,
+      'stale',
+    ],
     ['ten days with no nextUpdate', { thisUpdate: NOW, nextUpdate: undefined }, NOW + 10 * DAY + SKEW, 1, 'stale'],
   ] as const)('is bounded by %s, with five minutes to spare', ([, dates, edge, step, message]) => {
     expect(check(respond(dates), edge)).toMatchObject(GOOD);
     expect(checking(respond(dates), edge + step)).toThrow(refusal('ocsp_not_current', message));
+  });
+
+  test('"good" lasts a year for a CA, and "revoked" until its nextUpdate', () => {
+    const dates = { thisUpdate: NOW, nextUpdate: NOW + 1000 * DAY };
+    const sub = parseCertificate(ca.subordinate().certificate);
+    const good = buildOcspResponse(ca, [{ certId: certIdOf(ca, sub.serial), status: 'good' }], dates);
+    const after = (days: number) => () => checkResponse(sub, issuer, good, { clock: () => NOW + days * DAY });
+    expect(after(366)()).toMatchObject(GOOD);
+    expect(after(367)).toThrow(refusal('ocsp_not_current'));
+    const revoked = buildOcspResponse(ca, [{ certId, status: { revokedAt: NOW } }], dates);
+    expect(check(revoked, NOW + 999 * DAY)).toMatchObject({ revoked: true });
   });
 
   test('a thisUpdate after producedAt, or after nextUpdate, does not slip through', () => {

@@ -83,6 +83,9 @@ describe('checkCertificateByCrl', () => {
     expect(await check(1, shard('a'), {}, { notAfter: NOW - 1000 })).toEqual(unknown('expired'));
     expect(await check(1, shard('a'), {}, { allowNet: [] })).toEqual(unknown('127.0.0.1'));
     expect(await check(1, shard('a', { nextUpdate: NOW - 1000 }))).toEqual(unknown('stale'));
+    const old = shard('old', { thisUpdate: NOW - 11 * DAY, entries: [entry(2)] });
+    expect(await check(1, old)).toEqual(unknown('over 10 days ago'));
+    expect((await check(2, old)).status?.revocation).toBeDefined();
     expect(await check(1, shard('a', { scope: { urls: [url('b')] } }))).toEqual(unknown('in its place'));
     expect(await check(1, shard('a', { scope: { onlyCaCertificates: true } }))).toEqual(unknown('does not cover'));
   });

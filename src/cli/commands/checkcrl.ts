@@ -69,8 +69,7 @@ function inputsOf(places: string[], { url: urls = [], file: files = [] }: Option
 }
 
 async function check(inputs: AuditInput[], { ca, json }: Options, terminal: Terminal): Promise<void> {
-  const { subject: name, publicKey } = await readCa(ca);
-  const results = await auditCrls(inputs, { name, publicKey }, Date.now);
+  const results = await auditCrls(inputs, await readCa(ca), Date.now);
   const faulty = results.filter(({ faults }) => faults.length > 0).length;
   if (faulty > 0) process.exitCode = 1;
   if (json) return terminal.printJson(...results.map(resultJson));

@@ -57,6 +57,7 @@ const IS_FATAL = {
   indirect: true,
   some_reasons_only: true,
   unusable_scope: true,
+  too_old: false,
   pem_encoded: false,
   version_1: false,
   weak_signature: false,

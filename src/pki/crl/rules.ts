@@ -1,6 +1,6 @@
 // When a CRL may be believed, and about which certificates.
 import { quote } from '../../core/text.js';
-import { DAY, formatTime, MINUTE } from '../../core/time.js';
+import { DAY, formatTime, HOUR, MINUTE } from '../../core/time.js';
 import { formatDuration } from '../../core/units.js';
 import type { TbsCertificate } from '../certificate.js';
 import { formatName } from '../distinguished-name.js';
@@ -10,19 +10,41 @@ import { type Crl, type CrlFault, type CrlScope, crlFault } from './crl.js';
 const USER_LIFETIME = 10 * DAY;
 const CA_LIFETIME = 366 * DAY;
 const CLOCK_SKEW = 10 * MINUTE;
+/** For a CA that uses the whole lifetime and backdates its thisUpdate. */
+const AGE_MARGIN = HOUR;
 
 type Dates = Pick<Crl, 'thisUpdate' | 'nextUpdate'>;
 
 /** The last moment at which a CRL is fresh. */
 export const freshUntil = ({ thisUpdate, nextUpdate }: Dates): number => nextUpdate ?? thisUpdate + USER_LIFETIME;
 
-/** All that is wrong with a CRL at a given time. It may be believed only if none of these is fatal. */
-export function faultsAt(crl: Dates & Pick<Crl, 'faults'>, now: number): CrlFault[] {
+type Kind = Pick<TbsCertificate, 'isCa'>;
+
+const lifetimeFor = ({ isCa }: Kind): number => (isCa ? CA_LIFETIME : USER_LIFETIME);
+
+/** Whether a CRL is too old to show that a certificate is not revoked, whatever its nextUpdate. */
+export const isTooOld = (thisUpdate: number, kind: Kind, now: number): boolean =>
+  now > thisUpdate + lifetimeFor(kind) + AGE_MARGIN;
+
+/**
+ * All that is wrong with a CRL at a given time. It may be believed only if none of these is fatal. Without a
+ * certificate, its age is held to the limit for subscribers only if its scope says that it is for them.
+ */
+export function faultsAt(
+  crl: Dates & Pick<Crl, 'faults'> & { scope: Pick<CrlScope, 'only'> },
+  now: number,
+  certificate?: Kind,
+): CrlFault[] {
+  const { only } = crl.scope;
+  const kind = { isCa: only ? only === 'ca' : (certificate?.isCa ?? true) };
   const faults = [...crl.faults];
   if (now > freshUntil(crl)) {
     faults.push(crlFault('stale', `it is stale: it should have been replaced by ${formatTime(freshUntil(crl))}`));
   } else if (crl.thisUpdate > now + CLOCK_SKEW) {
     faults.push(crlFault('not_yet_valid', `it is dated ${formatTime(crl.thisUpdate)}, which is in the future`));
+  } else if (isTooOld(crl.thisUpdate, kind, now)) {
+    const age = `it was issued ${formatTime(crl.thisUpdate)}, over ${formatDuration(lifetimeFor(kind))} ago`;
+    faults.push(crlFault('too_old', `${age}, so it cannot show that a certificate is not revoked`));
   }
   return faults;
 }
@@ -37,7 +59,7 @@ export function covers(crl: Pick<Crl, 'issuer' | 'scope'>, certificate: TbsCerti
   );
 }
 
-export const admitsKind = (only: CrlScope['only'] | null, certificate: Pick<TbsCertificate, 'isCa'>): boolean =>
+export const admitsKind = (only: CrlScope['only'] | null, certificate: Kind): boolean =>
   !only || certificate.isCa === (only === 'ca');
 
 export function issuerFaults(named: Buffer, expected: Buffer): CrlFault[] {

@@ -1,5 +1,5 @@
 // When a response may be believed (RFC 6960 section 3.2).
-import { CertwrightError } from '../../core/errors.js';
+import { CertwrightError, hasCode } from '../../core/errors.js';
 import { type Clock, DAY, formatTime } from '../../core/time.js';
 import type { TbsCertificate } from '../certificate.js';
 import { keyHash, nameHash, type OcspIssuer } from './issuer.js';
@@ -22,8 +22,9 @@ export interface CheckOptions {
   clock?: Clock;
 }
 
-/** For an answer with no nextUpdate: the most that the Baseline Requirements (section 4.9.9) give a subscriber's. */
-const LONGEST_LIFETIME = 10 * DAY;
+/** The most that the Baseline Requirements (section 4.9.9) give an answer about a subscriber, and about a CA. */
+const USER_LIFETIME = 10 * DAY;
+const CA_LIFETIME = 366 * DAY;
 
 /** Verifies a response in DER and gives the certificate's status. The status "unknown" is thrown as `ocsp_unknown`. */
 export function checkResponse(
@@ -46,7 +47,7 @@ export function checkResponse(
   }
 
   const { producedAt } = response;
-  const faults = answers.map((answer) => freshnessFault(answer, producedAt, now));
+  const faults = answers.map((answer) => freshnessFault(answer, producedAt, lifetimeFor(certificate), now));
   const [answer] = answers.filter((_, i) => !faults[i]).sort((one, other) => gravity(other) - gravity(one));
   if (!answer) throw new CertwrightError('ocsp_not_current', `the OCSP response ${faults[0]}`);
 
@@ -77,14 +78,26 @@ function namesIssuer(certId: CertId, issuer: OcspIssuer): boolean {
   return certId.nameHash.equals(nameHash(digest, issuer)) && certId.keyHash.equals(keyHash(digest, issuer));
 }
 
+function lifetimeFor(certificate: TbsCertificate): number {
+  try {
+    return certificate.isCa ? CA_LIFETIME : USER_LIFETIME;
+  } catch (error) {
+    if (hasCode(error, 'malformed_der')) return USER_LIFETIME;
+    throw error;
+  }
+}
+
 function freshnessFault(
-  { thisUpdate, nextUpdate }: SingleResponse,
+  { status, thisUpdate, nextUpdate }: SingleResponse,
   producedAt: number,
+  lifetime: number,
   now: number,
 ): string | undefined {
   const dated = Math.max(thisUpdate, producedAt);
   if (dated > now + CLOCK_SKEW) return `is dated ${formatTime(dated)}, which is in the future`;
-  const due = nextUpdate ?? thisUpdate + LONGEST_LIFETIME;
+  const claimed = nextUpdate ?? thisUpdate + USER_LIFETIME;
+  // A revocation stays true, but a distant nextUpdate must not keep "good" alive.
+  const due = status === 'good' ? Math.min(claimed, thisUpdate + lifetime) : claimed;
   if (due < thisUpdate) return 'has a nextUpdate before its thisUpdate';
   return now > due + CLOCK_SKEW ? `is stale: it should have been replaced by ${formatTime(due)}` : undefined;
 }
