@@ -1,10 +1,25 @@
 // The nat46 mode: an IPv4 client reaches an IPv6 backend from an address that holds its own.
 import { once } from 'node:events';
-import { createServer, isIPv4, isIPv6 } from 'node:net';
+import { createServer, isIP, isIPv4, isIPv6 } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { unmapped } from '../net/address-guard.js';
+import type { DnsClient } from '../net/dns-client.js';
+import type { NameResolver } from '../net/name-resolver.js';
+
+/** A NameResolver soon stops waiting for IPv6 once it has IPv4, and here the IPv4 address is only the proxy's own. */
+export function ipv6Resolver(dns: DnsClient): Pick<NameResolver, 'resolve'> {
+  return {
+    async resolve(host: string, signal: AbortSignal): Promise<string[]> {
+      if (isIP(host)) return [unmapped(host)];
+      const records = await dns.query(host, 'AAAA', signal);
+      const addresses = records.flatMap((record) => (record.type === 'AAAA' ? unmapped(record.data) : []));
+      if (addresses.length > 0) return addresses;
+      throw new CertwrightError('name_not_resolved', `${host} has no IPv6 address`);
+    },
+  };
+}
 
 export class Nat46Prefix {
   private readonly bytes: number[];

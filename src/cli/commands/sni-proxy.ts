@@ -9,7 +9,7 @@ import { DnsClient } from '../../net/dns-client.js';
 import { NameResolver } from '../../net/name-resolver.js';
 import type { NetworkOptions } from '../../net/options.js';
 import { parseListenAddress } from '../../tools/hello-address.js';
-import { Nat46Prefix } from '../../tools/sni-nat46.js';
+import { ipv6Resolver, Nat46Prefix } from '../../tools/sni-nat46.js';
 import { type SniProxyOptions, startSniProxy } from '../../tools/sni-proxy.js';
 import { hostName } from '../../tools/sni-route.js';
 import { tcpDialer } from '../../tools/sni-tcp.js';
@@ -111,9 +111,10 @@ async function backendsOf(flags: Flags): Promise<Pick<SniProxyOptions, 'dial' | 
   const allowed = new CidrSet(backendCidr);
   const nat46 = nat46Prefix ? new Nat46Prefix(nat46Prefix) : undefined;
   await nat46?.checkBindable();
-  const lookups = { names: new NameResolver({ resolver }), dns: new DnsClient({ resolver }) };
+  const dns = new DnsClient({ resolver });
+  const names = nat46 && resolver ? ipv6Resolver(dns) : new NameResolver({ resolver });
   return {
-    dial: tcpDialer({ allowed, port: backendPort || undefined, nat46, ...lookups }),
+    dial: tcpDialer({ allowed, port: backendPort || undefined, nat46, names, dns }),
     dialTimeoutHint: nat46 && `; replies need a route to this machine, and here "${nat46.routeCommand}"`,
   };
 }
