@@ -79,7 +79,7 @@ export async function checkCertificateByCrl(
   return unknown(
     shards.length > 0
       ? "the scopes of its issuer's CRLs do not show that they cover it"
-      : 'the certificate names no CRL, and none is known for its issuer',
+      : 'the certificate names no CRL that can be fetched, and none is known for its issuer',
   );
 }
 

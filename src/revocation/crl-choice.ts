@@ -34,7 +34,8 @@ export function chooseSources(
     if (!source) {
       const role = disclosure.roleOf(url);
       if (!URL.canParse(url)) return;
-      if (choice.sources.size >= MAX_URLS || (role === 'own' && ++undisclosed > MAX_UNDISCLOSED_URLS)) {
+      const isUndisclosed = role === 'own' || role === 'stray';
+      if (choice.sources.size >= MAX_URLS || (isUndisclosed && ++undisclosed > MAX_UNDISCLOSED_URLS)) {
         choice.isCapped = true;
         return;
       }

@@ -2,12 +2,19 @@
 import { quote } from '../core/text.js';
 import type { TbsCertificate } from '../pki/certificate.js';
 import { type CrlFault, crlFault } from '../pki/crl/crl.js';
+import { ExtensionId } from '../pki/extensions.js';
 
 const MAX_URLS_PER_CERTIFICATE = 4;
 const MAX_URL_LENGTH = 2048;
 
-/** What CCADB calls a URL: an issuer's full CRL, one of its partitioned set, or nothing, as only certificates name it. */
-export type Role = 'full' | 'shard' | 'own';
+/** Stands for distribution points that have no URL. Scopes are read as Latin-1, so none can name it. */
+const NAMELESS_POINT = '\u2205';
+
+/**
+ * What CCADB calls a URL: an issuer's `full` CRL, a `shard` of its partitioned set, or the `sole` member of that set.
+ * One that only certificates name is `stray` if the issuer is known to have shards, and otherwise `own`.
+ */
+export type Role = 'full' | 'shard' | 'sole' | 'stray' | 'own';
 
 export interface DisclosedUrls {
   full: readonly string[];
@@ -24,31 +31,39 @@ export interface Placement {
 const isFetchable = (url: string): boolean =>
   url.length <= MAX_URL_LENGTH && /^https?:\/\/[\x20-\x7e]+$/i.test(url) && URL.canParse(url);
 
-/** Throws `malformed_der` if the certificate's distribution points are damaged. */
+/**
+ * Empty only if the certificate has no distribution points: one that cannot be fetched still says which CRL is meant.
+ * Throws `malformed_der` if they are damaged.
+ */
 export function crlUrlsOf(certificate: TbsCertificate): string[] {
-  return [...new Set(certificate.crlUrls)].filter(isFetchable).slice(0, MAX_URLS_PER_CERTIFICATE);
+  const named = [...new Set(certificate.crlUrls)].filter((url) => url.length <= MAX_URL_LENGTH);
+  const urls = (named.some(isFetchable) ? named.filter(isFetchable) : named).slice(0, MAX_URLS_PER_CERTIFICATE);
+  return urls.length === 0 && certificate.extension(ExtensionId.crlDistributionPoints) ? [NAMELESS_POINT] : urls;
 }
 
 export class Disclosure {
   readonly full: readonly string[];
   readonly shards: ReadonlySet<string>;
+  private readonly sole: readonly string[];
 
   constructor({ full, partitioned }: DisclosedUrls = { full: [], partitioned: [] }) {
-    // A set of one is a full CRL.
     const shards = new Set(partitioned);
     this.shards = shards.size > 1 ? shards : new Set();
-    this.full = [...new Set([...full, ...partitioned])]
-      .filter((url) => !this.shards.has(url))
-      .slice(0, MAX_URLS_PER_CERTIFICATE);
+    this.sole = shards.size === 1 ? [...shards] : [];
+    this.full = [...new Set(full)].filter((url) => !this.shards.has(url)).slice(0, MAX_URLS_PER_CERTIFICATE);
   }
 
   roleOf(url: string): Role {
-    return this.shards.has(url) ? 'shard' : this.full.includes(url) ? 'full' : 'own';
+    if (this.shards.has(url)) return 'shard';
+    if (this.full.includes(url)) return 'full';
+    if (this.sole.includes(url)) return 'sole';
+    return this.shards.size > 0 ? 'stray' : 'own';
   }
 
   /** Single CRLs that should each settle a certificate with these URLs, in the order in which to try them. */
   candidatesFor(urls: readonly string[]): string[] {
-    return [...new Set([...urls.filter((url) => this.shards.has(url)), ...this.full, ...urls])];
+    const disclosed = urls.filter((url) => this.shards.has(url) || this.sole.includes(url));
+    return [...new Set([...disclosed, ...this.full, ...urls.filter(isFetchable), ...this.sole])];
   }
 
   /** Whether the whole set is worth fetching once those have failed: only if nothing says which shard is the one. */
@@ -59,9 +74,11 @@ export class Disclosure {
 
 /** Whether one CRL speaks for the certificates that name `urls`. */
 export function speaksFor({ url, role, scopeUrls }: Placement, urls: readonly string[]): boolean {
-  if (!scopeUrls) return role === 'full' || (role === 'own' && urls.includes(url));
+  // CCADB may be behind the CA, so a set of one is whole only for certificates that point nowhere else.
+  const isWhole = role === 'full' || (role === 'sole' && urls.length === 0);
+  if (!scopeUrls) return isWhole || ((role === 'own' || role === 'sole') && urls.includes(url));
   // A full CRL may have a scope. Any other URL in it could mean that a shard is being served here.
-  if (urls.length === 0) return role === 'full' && scopeUrls.includes(url);
+  if (urls.length === 0) return isWhole && scopeUrls.includes(url);
   return urls.some((named) => scopeUrls.includes(named));
 }
 
@@ -79,8 +96,8 @@ export const namesUrl = (scopeUrls: readonly string[], url: string): boolean =>
 /** `expects` holds what certificates call the CRL that should be at this URL, where that is known. */
 export function placementFaults({ url, role, scopeUrls }: Placement, expects: readonly string[]): CrlFault[] {
   if (!scopeUrls) {
-    const message = 'it is one of a set of shards, but has no issuing distribution point to say which';
-    return role === 'shard' ? [crlFault('shard_without_scope', message)] : [];
+    const message = 'its issuer publishes shards, but it has no issuing distribution point to say which it is';
+    return role === 'shard' || role === 'stray' ? [crlFault('shard_without_scope', message)] : [];
   }
   const [named] = scopeUrls;
   if (named === undefined || scopeUrls.includes(url)) return [];

@@ -124,12 +124,14 @@ async function gatherEvidence(
   const served = await sources
     .where(database.isAnyOf('s.key', allPoints))
     .where('s.role', '=', 'own')
-    .unionAll(sources.where(database.isAnyOf('s.issuer', issuersOf(demands))).where('s.role', '=', 'full'))
+    .unionAll(sources.where(database.isAnyOf('s.issuer', issuersOf(demands))).where('s.role', 'in', ['full', 'sole']))
     .unionAll(sources.where(database.isAnyOf('s.issuer', withoutUrls)).where('s.role', '=', 'shard'))
     .execute();
 
   const namedAt = groupBy(named, ({ key }) => key);
-  const servedAs = groupBy(served, ({ key, role, issuer }) => (role === 'own' ? key : `${role} ${issuer}`));
+  const servedAs = groupBy(served, ({ key, role, issuer }) =>
+    role === 'own' ? key : `${role === 'sole' ? 'full' : role} ${issuer}`,
+  );
   const isFresh = <Row extends { id: string | null }>(row: Row): row is Row & FreshList => row.id !== null;
   return new Map(
     demands.map((demand, i) => {

@@ -1,7 +1,8 @@
 // Cases in which a sound CRL is still no ground for `false`.
 import { describe, expect, test, vi } from 'vitest';
 import { DAY } from '../../src/core/time.js';
-import { ENGINES } from '../support/databases.js';
+import { element, sequence } from '../../src/pki/der-writer.js';
+import { extension } from '../../src/sandbox/certificate-fields.js';
 import { START } from '../support/world.js';
 import { listed, newCrlWorld } from './crl-world.js';
 
@@ -37,5 +38,48 @@ describe('age', () => {
     w.publishShard('s', old);
     await w.refresh();
     expect(await w.revoked()).toEqual([false, null]);
+  });
+});
+
+describe('coverage', () => {
+  test("a CRL with no scope at the certificate's URL may be any shard of an issuer that has them", async (context) => {
+    const w = await newCrlWorld(context);
+    w.disclose([], ['m1', 'm2']);
+    w.publish('m2', { entries: [listed(w.leaf('2'))] });
+    w.files.set('2', w.publish('m1'));
+    await w.refresh();
+    expect([await w.revoked(), (await w.faults())[2]]).toEqual([[null], 'shard_without_scope']);
+    w.publishShard('2');
+    await w.refresh();
+    expect(await w.revoked()).toEqual([false]);
+  });
+
+  test('a set of one says nothing of a certificate that names another URL', async (context) => {
+    const w = await newCrlWorld(context);
+    w.disclose([], ['1']);
+    w.publish('2', { entries: [listed(w.leaf('2'))] });
+    w.publish('1');
+    for (const names of ['gone', '1', []]) w.leaf(names);
+    await w.refresh();
+    expect(await w.revoked()).toEqual([true, null, false, false]);
+  });
+
+  test('a distribution point that cannot be fetched is not the same as none', async (context) => {
+    const w = await newCrlWorld(context);
+    const ldap = 'ldap://x.example/cn=CRL2';
+    w.leaf(ldap);
+    const byDirectoryName = sequence(element(0xa0, element(0xa0, element(0xa4, w.ca.subject))));
+    w.leaf([], { extraExtensions: [extension('2.5.29.31', sequence(byDirectoryName))] });
+    w.leaf([]);
+    w.disclose(['1']);
+    const under = async (scope?: { urls: string[] }) => {
+      w.publish('1', { scope });
+      await w.refresh();
+      return w.revoked();
+    };
+    expect(await under({ urls: [w.url('1')] })).toEqual([null, null, false]);
+    expect(await under({ urls: [w.url('1'), ldap] })).toEqual([false, null, false]);
+    expect(await under()).toEqual([false, false, false]);
+    expect(await w.faults()).toEqual({ 1: '' });
   });
 });
