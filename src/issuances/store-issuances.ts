@@ -2,19 +2,20 @@
 import type { Database, Queries, SqlValue, Tables } from '../db/database.js';
 import type { CreditedIssuer, IssuerRegistry } from '../issuers/issuer-registry.js';
 import { sha256, sha256Binary } from '../pki/hash.js';
+import { type Copies, Disputes, type Ruling } from './disputes.js';
 import { hashPrefix } from './hashes.js';
 import type { IssuanceRow } from './issuance.js';
 import { NameRows } from './name-rows.js';
 import type { Sighting } from './sighting.js';
 import { Form } from './tables.js';
+import { noteUnproven } from './unproven.js';
 
 /** Where a sighting was made: in a log's entry, or else at a history source. */
 export type Origin = Pick<IssuanceRow, 'log' | 'log_index' | 'source' | 'backfill'>;
 
 /** All that one commit saw of an issuance. */
-interface Merged {
+interface Merged extends Copies {
   origin: Origin;
-  sightings: [Sighting, ...Sighting[]];
   stored: Pick<IssuanceRow, 'id' | 'form' | 'issuer' | 'log' | 'precert_prefix'> | undefined;
 }
 
@@ -66,17 +67,24 @@ export class Sightings {
     const added: SqlValue[] = [];
     const improved: SqlValue[] = [];
     const signers: SqlValue[] = [];
+    const unproven: number[] = [];
+    const rulings = new Map<number, Ruling>();
+    const disputes = new Disputes(transaction, issuers);
     const names = new NameRows();
 
     for (const issuance of this.merged.values()) {
-      const { origin, sightings, stored } = issuance;
-      // What a log has proven is never replaced by what another service says.
-      if (stored && stored.log !== null && origin.log === null) continue;
+      const { sightings, stored } = issuance;
       const isPlain = !stored && sightings.every(({ chainKeys }) => chainKeys.length === 0);
-      const issuer = (isPlain && issuers.known(sightings[0])) || (await creditIssuer(transaction, issuers, issuance));
+      const first = (isPlain && issuers.known(sightings[0])) || (await creditIssuer(transaction, issuers, issuance));
+      const ruling = disputes.isAgreed(issuance, first) ? undefined : await disputes.settle(issuance, first);
+      const issuer = ruling?.issuer ?? first;
+      // What a log has proven yields to another service only if that shows a disclosed CA's signature.
+      if (isHearsay(issuance) && issuer.id === stored?.issuer) continue;
+      const id = stored?.id ?? ++lastId;
+      if (ruling) rulings.set(id, ruling);
+      if (stored ? issuer.id !== stored.issuer : !issuer.isProven) unproven.push(id, stored?.issuer ?? issuer.id);
       for (const { signer } of sightings) if (signer) signers.push(issuer.id, sha256(signer), signer);
       if (stored && !improves(issuance, issuer)) continue;
-      const id = stored?.id ?? ++lastId;
       const lapsed = sightings[0].notAfter < now ? 1 : 0;
       (stored ? improved : added).push(...rowOf(issuance, id, issuer.id, lapsed, discoveredAt));
       if (!stored) names.add(id, lapsed, sightings[0].dnsNames);
@@ -84,6 +92,14 @@ export class Sightings {
 
     await database.insertMany(transaction, 'issuances', COLUMNS, improved, IMPROVE);
     await database.insertMany(transaction, 'issuances', COLUMNS, added);
+    for (const [id, { issuer, copy }] of rulings) {
+      await transaction
+        .updateTable('issuances')
+        .set({ issuer: issuer.id, ...copy })
+        .where('id', '=', id)
+        .execute();
+    }
+    await noteUnproven(database, transaction, unproven);
     await names.insert(database, transaction);
     await database.insertMany(
       transaction,
@@ -115,6 +131,9 @@ export class Sightings {
     }
   }
 }
+
+const isHearsay = ({ origin, stored }: Merged): boolean =>
+  origin.log === null && Boolean(stored && stored.log !== null);
 
 function improves({ origin, sightings, stored }: Merged, issuer: CreditedIssuer): boolean {
   if (!stored || issuer.id !== stored.issuer || (stored.log === null && origin.log !== null)) return true;
@@ -148,13 +167,11 @@ function rowOf(
   ];
 }
 
-/** The first proven issuer stands. A precertificate is asked even after that, as its chain may bring the issuer's key. */
-async function creditIssuer(
-  transaction: Queries,
-  issuers: IssuerRegistry,
-  { sightings, stored }: Merged,
-): Promise<CreditedIssuer> {
+/** The first proven issuer. A precertificate is asked even after that, as its chain may bring the issuer's key. */
+async function creditIssuer(transaction: Queries, issuers: IssuerRegistry, issuance: Merged): Promise<CreditedIssuer> {
+  const { sightings, stored } = issuance;
   let best = stored && { id: stored.issuer, isProven: await issuers.isProven(transaction, stored.issuer) };
+  if (best && isHearsay(issuance)) return best;
   for (const sighting of sightings.toSorted((a, b) => a.form - b.form)) {
     if (best?.isProven && sighting.issuerKeyHash === undefined) continue;
     const credited = issuers.known(sighting) ?? (await issuers.credit(transaction, sighting));

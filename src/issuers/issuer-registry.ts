@@ -54,6 +54,11 @@ export class IssuerRegistry {
     return this.register(transaction, issuerName, key && sha256Binary(key), key);
   }
 
+  /** For a key that is known to have made the signature. */
+  creditKey(transaction: Queries, issuerName: string, key: Buffer): Promise<CreditedIssuer> {
+    return this.register(transaction, issuerName, sha256Binary(key), key);
+  }
+
   async isProven(transaction: Queries, id: number): Promise<boolean> {
     if (!this.unproven.has(id)) {
       const row = await transaction

@@ -37,6 +37,34 @@ export async function keysOfName(queries: Queries, name: Buffer): Promise<KnownK
   };
 }
 
+/** An issuer of the index, beside what CCADB has under its name. */
+export interface Standing {
+  /** One byte a character. */
+  keyHash: string | undefined;
+  publicKey: Buffer | null;
+  isDisclosed: boolean;
+  /** All of CCADB's keys for the name, with the issuer's own first. */
+  disclosed: Buffer[];
+}
+
+export async function standingOf(queries: Queries, issuerId: number): Promise<Standing> {
+  const rows = await queries
+    .selectFrom('issuers as i')
+    .leftJoin('ccadb_issuers as c', 'c.name_sha256', 'i.name_sha256')
+    .select(['i.key_sha256', 'i.public_key', 'c.public_key as disclosed'])
+    .where('i.id', '=', issuerId)
+    .execute();
+  const { key_sha256, public_key } = rows[0] ?? {};
+  const keys = rows.flatMap(({ disclosed }) => disclosed ?? []);
+  const own = keys.find((key) => key_sha256?.equals(sha256(key)));
+  return {
+    keyHash: key_sha256?.toString('latin1'),
+    publicKey: public_key ?? own ?? null,
+    isDisclosed: own !== undefined,
+    disclosed: own ? [own, ...keys.filter((key) => key !== own)] : keys,
+  };
+}
+
 const holds = (keys: readonly Buffer[], key: Buffer): boolean => keys.some((other) => other.equals(key));
 
 /**

@@ -6,7 +6,7 @@ import { readProperty, writeProperty } from '../db/properties.js';
 import { lastIssuanceId } from '../issuances/feed.js';
 import { Form } from '../issuances/tables.js';
 import { parseCertificate, parseTbsCertificate, type TbsCertificate } from '../pki/certificate.js';
-import { statusesOf } from './crl-status.js';
+import { groupBy, statusesOf } from './crl-status.js';
 import { type Demand, SubjectReader } from './crl-subjects.js';
 import { demandTransaction, keyOf } from './crl-tables.js';
 import { type ChangeContext, reviewIssuances } from './revocation-changes.js';
@@ -44,7 +44,7 @@ export async function advanceCursor(context: ChangeContext, signal: AbortSignal)
   }
 }
 
-/** Takes in the issuances whose issuer has been proven since the cursor passed: the latest ones, or all. */
+/** Takes in the issuances whose issuer has been proven or replaced since the cursor passed: the latest ones, or all. */
 export async function revisitUnproven(context: ChangeContext, all: boolean, signal: AbortSignal): Promise<void> {
   const { database } = context;
   const { queries } = database;
@@ -52,28 +52,48 @@ export async function revisitUnproven(context: ChangeContext, all: boolean, sign
     const waiting = await queries
       .selectFrom('unproven_issuances as u')
       .leftJoin('issuances as i', 'i.id', 'u.issuance')
-      .select(['u.issuance', 'u.issuer as was', 'i.issuer', 'i.not_after'])
+      .select(['u.issuance', 'u.issuer as was', 'i.issuer'])
       .where('u.issuance', '<', before)
       .orderBy('u.issuance', 'desc')
       .limit(UNPROVEN_PER_LOOK)
       .execute();
-    const now = context.clock();
-    const ids = waiting.flatMap((row) => (row.issuer !== row.was || (row.not_after ?? 0) < now ? row.issuance : []));
-    if (ids.length > 0) {
-      const rows = await queries.selectFrom('issuances').select(COLUMNS).where(database.isAnyOf('id', ids)).execute();
-      const unexpired = rows.filter(({ not_after }) => not_after >= now);
-      const stillUnproven = await takeIn(context, unexpired);
-      const settled = ids.filter((id) => !stillUnproven.includes(id));
-      await queries.deleteFrom('unproven_issuances').where(database.isAnyOf('issuance', settled)).execute();
+    const changed = waiting.filter(({ issuer, was }) => issuer !== was);
+    if (changed.length > 0) {
+      const rows = await queries
+        .selectFrom('issuances')
+        .select(COLUMNS)
+        .where(
+          database.isAnyOf(
+            'id',
+            changed.map(({ issuance }) => issuance),
+          ),
+        )
+        .where('not_after', '>=', context.clock())
+        .execute();
+      await takeIn(context, rows);
+      // The former issuer's CRL may have said otherwise.
+      await reviewIssuances(
+        context,
+        rows.map(({ id }) => id),
+      );
+      // One whose issuer has changed again meanwhile has another `was`, and stays.
+      for (const [was, own] of groupBy(changed, (row) => row.was)) {
+        const ids = own.map(({ issuance }) => issuance);
+        await queries
+          .deleteFrom('unproven_issuances')
+          .where(database.isAnyOf('issuance', ids))
+          .where('issuer', '=', was)
+          .execute();
+      }
     }
     if (!all || waiting.length < UNPROVEN_PER_LOOK) return;
     before = waiting.at(-1)?.issuance as number;
   }
 }
 
-/** Resolves to the ids of those that have to wait for their issuer to be proven. */
-async function takeIn(context: ChangeContext, rows: readonly Row[]): Promise<number[]> {
-  if (rows.length === 0) return [];
+/** Those without an issuer key are passed over. The write path has noted them for `revisitUnproven`. */
+async function takeIn(context: ChangeContext, rows: readonly Row[]): Promise<void> {
+  if (rows.length === 0) return;
   const { database, clock } = context;
   const keyless = await database.queries
     .selectFrom('issuers')
@@ -92,19 +112,10 @@ async function takeIn(context: ChangeContext, rows: readonly Row[]): Promise<num
   });
   await storeDemands(database, neededUntil);
 
-  const waiting = rows.filter(({ issuer }) => unproven.has(issuer));
-  await database.insertMany(
-    database.queries,
-    'unproven_issuances',
-    ['issuance', 'issuer'],
-    waiting.flatMap(({ id, issuer }) => [id, issuer]),
-    'on conflict (issuance) do update set issuer = excluded.issuer',
-  );
   // A load reviews the issuances that it can see once its entries are visible, and this covers all the others.
   const statuses = await statusesOf(database, database.queries, subjects, clock());
   const revoked = rows.filter((_, i) => statuses[i]?.revocation).map(({ id }) => id);
   await reviewIssuances(context, revoked);
-  return waiting.map(({ id }) => id);
 }
 
 function certificateOf({ form, der }: Row): TbsCertificate | undefined {
