@@ -4,6 +4,7 @@ import type { Task } from '../core/tasks.js';
 import { DAY, HOUR, MINUTE, pause, SECOND } from '../core/time.js';
 import { runJobs } from '../db/jobs-runner.js';
 import { readProperty, writeProperty } from '../db/properties.js';
+import { creditLateKeys } from '../issuances/late-keys.js';
 import { storeCaNames } from '../issuers/ca-names.js';
 import { publicCcadbSources, refreshCcadb } from '../issuers/ccadb.js';
 import { type CrlContext, crlJobHandlers, planCrls, syncCrls } from '../revocation/crl-upkeep.js';
@@ -77,7 +78,9 @@ function crlContext(context: AppContext): CrlContext {
   return { ...context, refreshEvery: context.settings.sandbox ? SANDBOX_CRL_REFRESH : undefined };
 }
 
+/** Call once the logs and the reports are both in. An issuance needs its issuer's key before it can have a CRL. */
 export async function syncRevocation(context: AppContext, signal: AbortSignal): Promise<void> {
+  await creditLateKeys(context.database, signal);
   if (context.settings.revocation) await syncCrls(crlContext(context), signal);
 }
 
@@ -90,7 +93,9 @@ export function authorityTasks(context: AppContext): Task<void>[] {
     while (!signal.aborted) {
       const { changed, dueAt } = await refresh(context, signal);
       refresh = refreshIssuersAgain;
-      if (changed && settings.revocation) await planCrls(crls, signal, { everything: true });
+      // Even with no change here: another process may have loaded the reports, or this one stopped just after it did.
+      const credited = await creditLateKeys(context.database, signal);
+      if ((changed || credited > 0) && settings.revocation) await planCrls(crls, signal, { everything: true });
       await pause(Math.min(DAY, dueAt - clock()), signal);
     }
   };
