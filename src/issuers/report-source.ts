@@ -17,6 +17,7 @@ import { type FreshReport, packRows, type ReportState } from './report-store.js'
 const MAX_LOST_SHARE = 0.05;
 /** Unless it stays that way: a report that has really shrunk must not be refused for ever. */
 const SHORT_REPORT_PATIENCE = 7 * DAY;
+const NOT_SHORT = { short_since: null, short_rows: null };
 
 export interface CcadbContext {
   database: Database;
@@ -61,12 +62,12 @@ export class ReportSource {
     const packed = await packRows(report.rows);
     if (packed.rows_sha256 === stored?.rows_sha256) return this.keep(stored, etag);
     const loss = stored && lossSince(stored, report);
-    if (loss) await this.doubt(stored, loss);
+    if (loss) await this.doubt(stored, loss, report.rows.length);
     this.mention(report);
 
     const last = report.rows.at(-1);
     const shape = { kind: report.kind, row_count: report.rows.length, last_row: last ? subjectOf(last) : '' };
-    return { source: this.name, etag, last_modified, body_sha256, short_since: null, ...shape, ...packed };
+    return { source: this.name, etag, last_modified, body_sha256, ...NOT_SHORT, ...shape, ...packed };
   }
 
   private async fetch(stored: ReportState | undefined, signal: AbortSignal): Promise<Fetched | undefined> {
@@ -103,18 +104,21 @@ export class ReportSource {
   /** A stale entity tag would never match again, so a new one is noted even though the content is the same. */
   private async keep(stored: ReportState | undefined, etag: string | null): Promise<undefined> {
     if (!stored || (stored.short_since === null && (etag ?? stored.etag) === stored.etag)) return;
-    await this.note(stored, { etag: etag ?? stored.etag, short_since: null });
+    await this.note(stored, { etag: etag ?? stored.etag, ...NOT_SHORT });
   }
 
-  /** A file is taken as the operator left it. A download has to stay as it is for a week. */
-  private async doubt(stored: ReportState, loss: string): Promise<void> {
+  /** A file is taken as the operator left it. A download has to stay about the same size for a week. */
+  private async doubt(stored: ReportState, loss: string, rows: number): Promise<void> {
     const { clock, reporter } = this.context;
-    const since = stored.short_since ?? clock();
+    const { short_since, short_rows } = stored;
+    const isSteady =
+      short_since !== null && short_rows !== null && Math.abs(rows - short_rows) <= MAX_LOST_SHARE * short_rows;
+    const since = isSteady ? short_since : clock();
     const acceptedAt = since + SHORT_REPORT_PATIENCE;
     if (!this.origin || clock() >= acceptedAt) {
       return reporter.warn(`the CCADB report ${this.name} was loaded although ${loss}`);
     }
-    if (stored.short_since === null) await this.note(stored, { short_since: since });
+    if (!isSteady) await this.note(stored, { short_since: since, short_rows: rows });
     refuseReport(
       `it looks cut short or replaced: ${loss} (if it stays so, it is accepted from ${formatTime(acceptedAt)})`,
     );

@@ -15,7 +15,7 @@ export function readReportStates(queries: Queries): Promise<ReportState[]> {
   return queries
     .selectFrom('ccadb_reports')
     .select(['source', 'position', 'kind', 'etag', 'last_modified'])
-    .select(['body_sha256', 'rows_sha256', 'row_count', 'last_row', 'short_since'])
+    .select(['body_sha256', 'rows_sha256', 'row_count', 'last_row', 'short_since', 'short_rows'])
     .orderBy('position')
     .orderBy('source')
     .execute();

@@ -31,8 +31,9 @@ declare module '../db/database.js' {
       row_count: number;
       /** What the final row was about. A download that lacks it was probably cut. */
       last_row: string;
-      /** Since when every download has looked cut. */
+      /** Since when every download has looked cut, and had about `short_rows` rows. */
       short_since: number | null;
+      short_rows: number | null;
       /** The cleaned rows as gzipped JSON lines. */
       content: Buffer;
     };
@@ -76,6 +77,7 @@ export const createIssuerTables: Migration = {
       .addColumn('row_count', 'bigint', (column) => column.notNull())
       .addColumn('last_row', 'text', (column) => column.notNull())
       .addColumn('short_since', 'bigint')
+      .addColumn('short_rows', 'bigint')
       .addColumn('content', types.bytes, (column) => column.notNull())
       .execute();
     await schema

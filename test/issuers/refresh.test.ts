@@ -162,6 +162,17 @@ describe.each(ENGINES)('on %s', (engine) => {
     expect(world.warnings).toEqual([expect.stringContaining('60 rows where it had 61')]);
   });
 
+  test('a short report that changes its size starts its week again', async (context) => {
+    const world = await newCcadbWorld(context, engine);
+    const rows = Array.from({ length: 100 }, (_, i) => information(`CA ${i}`, 'a.example'));
+    const isTaken = async (days: number, count: number) => {
+      world.time.now += days * DAY;
+      return (await world.load(rows.slice(0, count))).changed;
+    };
+    expect([await isTaken(0, 100), await isTaken(1, 90), await isTaken(7, 1)]).toEqual([true, false, false]);
+    expect([await isTaken(1, 90), await isTaken(6, 91), await isTaken(1, 92)]).toEqual([false, false, true]);
+  });
+
   test('a source that is no longer listed goes once the listed ones have loaded', async (context) => {
     const world = await newCcadbWorld(context, engine);
     await world.load(RECORDS, PEMS);
