@@ -66,6 +66,8 @@ export class Listeners {
   private async openOne(address: ListenAddress): Promise<void> {
     const options = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: MINUTE };
     const server = createServer(options, (socket) => {
+      // A TCP client that has already reset has no address, and must not pass for one on a Unix socket.
+      if (socket.localPort !== undefined && socket.remoteAddress === undefined) return void socket.destroy();
       this.connections.add(socket);
       // A failed socket also closes, which is what its users listen for.
       socket.on('error', () => {}).on('close', () => this.connections.delete(socket));

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
@@ -150,6 +151,18 @@ describe('PROXY v2', () => {
     await proxy({ dial: await unixDialer(folder), proxyProtocol: true }, [`unix:${path}`]);
     const echoed = await received((await dial({ path })).end(HELLO));
     expect(echoed.toString('hex')).toBe(`${SIGNATURE}20000000${HELLO.toString('hex')}`);
+  });
+
+  test('a TCP client that resets before its address is known is not announced as local', async () => {
+    const heard: Promise<Buffer>[] = [];
+    const listen = (socket: Socket) => heard.push(received(socket).finally(() => socket.end()));
+    const { port, ask } = await through(listen, { proxyProtocol: true });
+    // This process accepts nothing until the child has gone.
+    const hasty = `const socket = net.connect(${port}, '127.0.0.1');
+      socket.write(Buffer.from('${HELLO.toString('hex')}', 'hex'), () => socket.resetAndDestroy());`;
+    execFileSync(process.execPath, ['--eval', hasty]);
+    await ask('a.test');
+    expect((await Promise.all(heard)).map((bytes) => bytes.toString('hex', 12, 14))).toEqual(['2111']);
   });
 
   const address = fc.oneof(fc.ipV4(), fc.constantFrom('::1', '2001:db8::7', 'fe80::1:0:0:2'));
