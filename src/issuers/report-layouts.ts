@@ -55,6 +55,8 @@ export type ReportRow = CaRecord | CaCertificate | Listing;
 
 export interface Layout {
   kind: 'records' | 'PEM' | 'CAA identifiers' | 'problem reporting' | 'CA information';
+  /** The heading of each column that is there and is read, by what it is read as. */
+  columns: Record<string, string>;
   /** Null for a row that says nothing of use. For a damaged row, it throws or returns what is wrong with it. */
   read(cells: readonly string[]): ReportRow | string | null;
 }
@@ -82,7 +84,15 @@ const HEADINGS = {
 };
 
 type Column = keyof typeof HEADINGS;
-type Cell = (column: Column) => string;
+type Cell<Read extends readonly Column[]> = (column: Read[number]) => string;
+
+const NAME_COLUMNS = ['fingerprint', 'name', 'parentName', 'owner', 'subordinateOwner'] as const;
+const RECORD_COLUMNS = [
+  ...NAME_COLUMNS,
+  ...(['parent', 'parentAudits', 'recordType', 'revocation', 'storeStatus', 'fullCrls', 'partitionedCrls'] as const),
+] as const;
+const PEM_COLUMNS = ['fingerprint', 'pem'] as const;
+const LISTING_COLUMNS = [...NAME_COLUMNS, 'ownerOrName', 'keyId', 'website', 'caaDomains', 'problemReporting'] as const;
 
 /** Undefined if these are not the headings of a report. */
 export function layoutOf(headings: readonly string[]): Layout | undefined {
@@ -94,19 +104,26 @@ export function layoutOf(headings: readonly string[]): Layout | undefined {
     ]),
   );
   const has = (column: Column): boolean => Boolean(positions.get(column)?.length);
-  const layout = (kind: Layout['kind'], read: (cell: Cell) => ReportRow | string | null): Layout => ({
+  const headingOf = (column: Column): string => cleanName(headings[positions.get(column)?.[0] as number] as string);
+  const layout = <Read extends readonly Column[]>(
+    kind: Layout['kind'],
+    columns: Read,
+    read: (cell: Cell<Read>) => ReportRow | string | null,
+  ): Layout => ({
     kind,
+    columns: Object.fromEntries(columns.filter(has).map((column) => [column, headingOf(column)])),
     read: (cells) => read((column) => (positions.get(column) ?? []).map((position) => cells[position]).join('\n')),
   });
 
   const isListing = (has('caaDomains') || has('problemReporting')) && !has('fullCrls');
   if (!isListing && has('owner') && has('subordinateOwner') && has('fingerprint') && has('recordType')) {
-    return layout('records', readRecord);
+    return layout('records', RECORD_COLUMNS, readRecord);
   }
-  if (!isListing && has('pem') && has('fingerprint')) return layout('PEM', readCertificate);
+  if (!isListing && has('pem') && has('fingerprint')) return layout('PEM', PEM_COLUMNS, readCertificate);
   if (!(['owner', 'ownerOrName', 'fingerprint', 'keyId'] as const).some(has)) return undefined;
-  if (has('caaDomains')) return layout(has('website') ? 'CA information' : 'CAA identifiers', readListing);
-  return has('problemReporting') ? layout('problem reporting', readListing) : undefined;
+  if (has('caaDomains'))
+    return layout(has('website') ? 'CA information' : 'CAA identifiers', LISTING_COLUMNS, readListing);
+  return has('problemReporting') ? layout('problem reporting', LISTING_COLUMNS, readListing) : undefined;
 }
 
 /** What a row is about, which stays the same from one day's report to the next. */
@@ -117,7 +134,7 @@ function placeOf(name: string, parentName: string): string {
   return [name, parentName].map((text) => cleanName(text.replaceAll('"', '')).toLowerCase()).join('\n');
 }
 
-function readRecord(cell: Cell): CaRecord | string {
+function readRecord(cell: Cell<typeof RECORD_COLUMNS>): CaRecord | string {
   const fingerprint = cleanFingerprint(cell('fingerprint'));
   const owner = cleanName(cell('owner'));
   if (!fingerprint) return 'has no SHA-256 fingerprint';
@@ -139,13 +156,13 @@ function readRecord(cell: Cell): CaRecord | string {
 }
 
 /** Some CAs put the name of one of their own certificates here, such as "IdenTrust Commercial Root CA 1". */
-function subordinateOwnerOf(cell: Cell, owner: string): string {
+function subordinateOwnerOf(cell: Cell<typeof NAME_COLUMNS>, owner: string): string {
   const text = cleanName(cell('subordinateOwner'));
   const isCertificateName = text === cleanName(cell('name')) || text === cleanName(cell('parentName'));
   return isCertificateName && text.startsWith(`${owner.split(' ')[0]} `) ? '' : text;
 }
 
-function readCertificate(cell: Cell): CaCertificate | string {
+function readCertificate(cell: Cell<typeof PEM_COLUMNS>): CaCertificate | string {
   const der = decodePem(cell('pem'))[0]?.der;
   if (!der) return 'has no PEM certificate';
   const fingerprint = sha256Hex(der);
@@ -170,7 +187,7 @@ function ifReadable<T>(read: () => T): T | undefined {
   }
 }
 
-function readListing(cell: Cell): Listing | null {
+function readListing(cell: Cell<typeof LISTING_COLUMNS>): Listing | null {
   const name = cell('ownerOrName') || cell('name');
   const isOfCertificate = Boolean(cleanName(cell('parentName')) || cleanName(cell('name')));
   const owner = cleanName(cell('subordinateOwner')) || cleanName(cell('owner') || name);

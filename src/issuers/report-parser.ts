@@ -30,6 +30,7 @@ const CSV: Options = {
 
 export interface ParsedReport {
   kind: Layout['kind'];
+  columns: Layout['columns'];
   rows: ReportRow[];
   /** Describes the damaged rows, if there were a few. */
   leftOut: string | undefined;
@@ -82,7 +83,8 @@ export async function parseReport(body: Buffer, signal: AbortSignal): Promise<Pa
   const damaged = `${plural(damage.count, 'damaged row')} (${damage.first})`;
   if (damage.count > MAX_DAMAGED_SHARE * (rows.length + damage.count)) refuseReport(`it has ${damaged}`);
   const garbledLine = isUtf8(text) ? undefined : text.toString().split('\ufffd', 1).join().split('\n').length;
-  return { kind: headings.layout.kind, rows, leftOut: damage.count > 0 ? damaged : undefined, garbledLine };
+  const { kind, columns } = headings.layout;
+  return { kind, columns, rows, leftOut: damage.count > 0 ? damaged : undefined, garbledLine };
 }
 
 const isBlank = (cell: string): boolean => cell.trim() === '';

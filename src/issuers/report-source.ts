@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import { CertwrightError } from '../core/errors.js';
 import { readUserFile } from '../core/files.js';
 import type { Reporter } from '../core/reporter.js';
+import { quote } from '../core/text.js';
 import { type Clock, DAY, formatTime, MINUTE } from '../core/time.js';
 import { formatCount, plural } from '../core/units.js';
 import type { Database } from '../db/database.js';
@@ -61,12 +62,21 @@ export class ReportSource {
     if (report.garbledLine && !this.origin) refuseReport(`line ${report.garbledLine} is not UTF-8; save it as UTF-8`);
     const packed = await packRows(report.rows);
     if (packed.rows_sha256 === stored?.rows_sha256) return this.keep(stored, etag);
-    const loss = stored && lossSince(stored, report);
+    const change = stored && layoutChange(stored, report);
+    // Waiting would not help: what the column held would be erased a week later instead.
+    if (change && this.origin) refuseReport(change);
+    if (change) this.context.reporter.warn(`the CCADB report ${this.name} was loaded although ${change}`);
+    const loss = stored && !change && lossSince(stored, report);
     if (loss) await this.doubt(stored, loss, report.rows.length);
     this.mention(report);
 
     const last = report.rows.at(-1);
-    const shape = { kind: report.kind, row_count: report.rows.length, last_row: last ? subjectOf(last) : '' };
+    const shape = {
+      kind: report.kind,
+      columns: JSON.stringify(report.columns),
+      row_count: report.rows.length,
+      last_row: last ? subjectOf(last) : '',
+    };
     return { source: this.name, etag, last_modified, body_sha256, ...NOT_SHORT, ...shape, ...packed };
   }
 
@@ -135,9 +145,16 @@ export class ReportSource {
   }
 }
 
-/** A report that is cut between two rows is still valid CSV. It shows only against the copy before it. */
-function lossSince(stored: ReportState, { kind, rows }: ParsedReport): string | undefined {
+function layoutChange(stored: ReportState, { kind, columns }: ParsedReport): string | undefined {
+  const before: ParsedReport['columns'] = JSON.parse(stored.columns);
+  const lost = Object.entries(before).flatMap(([column, heading]) => (column in columns ? [] : quote(heading)));
+  if (lost.length === 0) return undefined;
   if (kind !== stored.kind) return `it was the ${stored.kind} report and is now the ${kind} report`;
+  return `it has lost the column${lost.length > 1 ? 's' : ''} ${lost.join(', ')}`;
+}
+
+/** A report that is cut between two rows is still valid CSV. It shows only against the copy before it. */
+function lossSince(stored: ReportState, { rows }: ParsedReport): string | undefined {
   const lost = stored.row_count - rows.length;
   const isShort =
     lost > MAX_LOST_SHARE * stored.row_count || (lost > 0 && !rows.some((row) => subjectOf(row) === stored.last_row));

@@ -14,7 +14,7 @@ export type FreshReport = Omit<Tables['ccadb_reports'], 'position'>;
 export function readReportStates(queries: Queries): Promise<ReportState[]> {
   return queries
     .selectFrom('ccadb_reports')
-    .select(['source', 'position', 'kind', 'etag', 'last_modified'])
+    .select(['source', 'position', 'kind', 'columns', 'etag', 'last_modified'])
     .select(['body_sha256', 'rows_sha256', 'row_count', 'last_row', 'short_since', 'short_rows'])
     .orderBy('position')
     .orderBy('source')

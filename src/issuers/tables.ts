@@ -22,6 +22,8 @@ declare module '../db/database.js' {
       /** Where two reports disagree, the higher position wins. */
       position: number;
       kind: string;
+      /** `Layout.columns` as JSON. */
+      columns: string;
       etag: string | null;
       last_modified: string | null;
       /** Of the bytes as they came, which spares parsing them again. */
@@ -70,6 +72,7 @@ export const createIssuerTables: Migration = {
       .addColumn('source', 'text', (column) => column.primaryKey())
       .addColumn('position', 'bigint', (column) => column.notNull())
       .addColumn('kind', 'text', (column) => column.notNull())
+      .addColumn('columns', 'text', (column) => column.notNull())
       .addColumn('etag', 'text')
       .addColumn('last_modified', 'text')
       .addColumn('body_sha256', 'text', (column) => column.notNull())

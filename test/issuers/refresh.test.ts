@@ -173,6 +173,26 @@ describe.each(ENGINES)('on %s', (engine) => {
     expect([await isTaken(1, 90), await isTaken(6, 91), await isTaken(1, 92)]).toEqual([false, false, true]);
   });
 
+  test('a download that loses a column is refused for good, and a file gets a warning', async (context) => {
+    const world = await newCcadbWorld(context, engine);
+    const full = ['http://a.example/all.crl'];
+    const whole = csv([record(first, 'Alder', { 'JSON Array of All Full CRL URLs': JSON.stringify(full) })]);
+    const renamed = whole.replace('JSON Array of All Full CRL URLs', 'Complete CRLs');
+    await world.load(whole, PEMS);
+    const id = await world.index(first);
+    for (const days of [1, 30]) {
+      world.time.now += days * DAY;
+      const { problems } = await world.load(renamed, PEMS);
+      expect(problems).toEqual([expect.stringContaining('lost the column "JSON Array of All Full CRL URLs"')]);
+    }
+    expect((await disclosedCrls(world.database, [id])).get(id)?.full).toEqual(full);
+    const reworded = whole.replace('JSON Array of All Full CRL URLs', 'Full CRLs').replace('Alder', 'Cedar');
+    expect(await world.load(reworded, PEMS)).toEqual(CHANGED);
+
+    for (const text of [whole, renamed]) expect(await world.refresh([world.save('r.csv', text)])).toEqual(CHANGED);
+    expect(world.warnings).toEqual([expect.stringContaining('although it has lost the column')]);
+  });
+
   test('a source that is no longer listed goes once the listed ones have loaded', async (context) => {
     const world = await newCcadbWorld(context, engine);
     await world.load(RECORDS, PEMS);
