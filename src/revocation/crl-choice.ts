@@ -19,6 +19,8 @@ export interface Choice {
   sources: Map<string, { role: Role; expects: string[] }>;
   /** Whether a bound left some URL out. */
   isCapped: boolean;
+  /** For each demand, the thisUpdate as of which the chosen sources settle it. -Infinity until they have loaded. */
+  settled: { urls: readonly string[]; asOf: number }[];
 }
 
 /** `demands` holds the URLs that each group of certificates names. */
@@ -27,7 +29,7 @@ export function chooseSources(
   disclosure: Disclosure,
   known: ReadonlyMap<string, KnownSource>,
 ): Choice {
-  const choice: Choice = { sources: new Map(), isCapped: false };
+  const choice: Choice = { sources: new Map(), isCapped: false, settled: [] };
   let undisclosed = 0;
   const want = (url: string, expects: readonly string[]): void => {
     let source = choice.sources.get(url);
@@ -62,6 +64,7 @@ export function chooseSources(
 
   // What is already being fetched comes first, so that new URLs cannot push it out.
   const isKnown = (urls: readonly string[]): number => Number(urls.some((url) => known.has(url)));
+  const oldestShard = [...disclosure.shards].reduce((oldest, url) => Math.min(oldest, freshness(url)), Infinity);
   let needsEveryShard = false;
   for (const urls of demands.toSorted((a, b) => isKnown(b) - isKnown(a))) {
     const candidates = [...disclosure.candidatesFor(urls), ...urls.flatMap((url) => aliases.get(url) ?? [])];
@@ -71,7 +74,9 @@ export function chooseSources(
       const isWanted = best < 0 || rank <= best || (serves(url, urls) && freshness(url) > freshness(candidates[best]));
       if (isWanted) want(url, urls.length > 0 ? urls : [url]);
     }
-    needsEveryShard ||= best < 0 && disclosure.mayNeedEveryShard(urls);
+    const needsSet = best < 0 && disclosure.mayNeedEveryShard(urls);
+    needsEveryShard ||= needsSet;
+    choice.settled.push({ urls, asOf: needsSet && urls.length === 0 ? oldestShard : freshness(candidates[best]) });
   }
   if (needsEveryShard) for (const url of disclosure.shards) want(url, []);
   for (const source of choice.sources.values()) source.expects.sort();

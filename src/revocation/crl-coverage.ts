@@ -82,6 +82,10 @@ export function speaksFor({ url, role, scopeUrls }: Placement, urls: readonly st
   return urls.some((named) => scopeUrls.includes(named));
 }
 
+/** Whether it is among the CRLs in which those certificates would be listed. */
+export const bearsOn = (placement: Placement, urls: readonly string[]): boolean =>
+  speaksFor(placement, urls) || (placement.role === 'shard' && urls.length === 0);
+
 /** Whether these scopes account for every shard. A mirror that no scope names cannot be told from a swapped shard. */
 export function isWholeSet(shards: Iterable<string>, scopeUrls: readonly string[]): boolean {
   const named = new Set(scopeUrls.map(withoutScheme));

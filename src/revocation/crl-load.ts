@@ -10,7 +10,7 @@ import { freshUntil } from '../pki/crl/rules.js';
 import type { SortedEntries } from '../pki/crl/sorted-entries.js';
 import { type EntryChanges, writeEntries } from './crl-entry-store.js';
 import { issuerTransaction, keyOf } from './crl-tables.js';
-import { type ChangeContext, reviewRecorded, reviewSerials } from './revocation-changes.js';
+import { type ChangeContext, reviewOrphans, reviewRecorded, reviewSerials } from './revocation-changes.js';
 
 export type Source = Tables['crl_sources'];
 export type List = Tables['crl_lists'];
@@ -88,6 +88,7 @@ export async function loadCrl(
     await reviewSerials(context, source.issuer, changes.serials, job.signal);
   }
   if (mayHaveLostRemovals) await reviewRecorded(context, source.issuer, job.signal);
+  else await reviewOrphans(context, source.issuer, job.signal);
   // Rows that could not be removed make the list unlike any CRL.
   await change(database.queries, { digest: changes.absent > 0 && !mayRemove ? '' : digest });
 

@@ -6,12 +6,12 @@ import { disclosedCrls } from '../issuers/disclosed-crls.js';
 import { lookUpIssuers } from '../issuers/issuer-lookup.js';
 import { isTooOld } from '../pki/crl/rules.js';
 import { chooseSources, type KnownSource, MAX_UNDISCLOSED_URLS } from './crl-choice.js';
-import { Disclosure } from './crl-coverage.js';
+import { bearsOn, Disclosure } from './crl-coverage.js';
 import { advanceCursor, revisitUnproven } from './crl-cursor.js';
 import { type CrlContext, CrlJob, fetchJob, planJob } from './crl-jobs.js';
 import { parseUrls } from './crl-status.js';
 import { demandTransaction, issuerTransaction, keyOf } from './crl-tables.js';
-import { pruneChanges } from './revocation-changes.js';
+import { pruneChanges, reviewOrphans } from './revocation-changes.js';
 
 const MAX_DEMANDS = 100_000;
 const STEPS_PER_TRANSACTION = 200;
@@ -70,7 +70,7 @@ export async function planIssuer(context: CrlContext, job: RunningJob): Promise<
   const rows = await database.queries
     .selectFrom('crl_sources as s')
     .leftJoin('crl_lists as l', 'l.id', 's.list')
-    .select(['s.key', 's.url', 's.role', 's.set_size', 's.expects', 's.failure', 's.list'])
+    .select(['s.key', 's.url', 's.role', 's.set_size', 's.expects', 's.failure', 's.list', 's.retired'])
     .select(['l.urls', 'l.only_for as only', 'l.this_update', 'l.fresh_until'])
     .where('s.issuer', '=', issuerId)
     .orderBy('s.url')
@@ -84,26 +84,38 @@ export async function planIssuer(context: CrlContext, job: RunningJob): Promise<
       return [url, { isFailing: failure !== null || isAged, held }];
     }),
   );
-  const { sources, isCapped } = chooseSources(demands, disclosure, known);
+  const { sources, isCapped, settled } = chooseSources(demands, disclosure, known);
 
   const steps: Step[] = [];
-  for (const { key, url } of rows) if (!sources.has(url)) steps.push((transaction) => dropSource(transaction, key));
+  for (const { key, url, role, retired } of rows) {
+    if (sources.has(url)) continue;
+    const held = known.get(url)?.held;
+    const isAhead =
+      held?.isFresh &&
+      settled.some(({ urls, asOf }) => asOf < held.thisUpdate && bearsOn({ url, role, ...held }, urls));
+    if (!isAhead) steps.push((transaction) => dropSource(transaction, key));
+    else if (!retired) steps.push((transaction) => retireSource(transaction, key));
+  }
   const stored = new Map(rows.map((row) => [row.url, row]));
   for (const [url, { role, expects }] of sources) {
     const key = keyOf(issuerId, url);
     const row = stored.get(url);
-    const terms = { role, set_size: role === 'shard' ? disclosure.shards.size : 0, expects: JSON.stringify(expects) };
-    if (row?.role === role && row.set_size === terms.set_size && row.expects === terms.expects) continue;
+    const set_size = role === 'shard' ? disclosure.shards.size : 0;
+    const terms = { role, set_size, expects: JSON.stringify(expects), retired: 0 };
+    const hasRole = row?.role === role && !row.retired;
+    if (hasRole && row.set_size === terms.set_size && row.expects === terms.expects) continue;
     steps.push(async (transaction) => {
       await transaction
         .insertInto('crl_sources')
         .values({ key, issuer: issuerId, url, faults: '[]', ...terms })
         .onConflict((conflict) => conflict.column('key').doUpdateSet(terms))
         .execute();
-      if (row?.role === role) return;
+      if (hasRole) return;
       // In a new role a list speaks for other certificates, so its next load has to review them all.
-      if (row?.list)
+      if (row?.list) {
         await transaction.updateTable('crl_lists').set({ digest: null }).where('id', '=', row.list).execute();
+        await orphanMarks(transaction, issuerId, row.list, row.this_update ?? 0);
+      }
       await scheduleJobs(transaction, [fetchJob({ key, url }, now)]);
     });
   }
@@ -122,6 +134,7 @@ export async function planIssuer(context: CrlContext, job: RunningJob): Promise<
       for (const step of steps.slice(at, at + STEPS_PER_TRANSACTION)) await step(transaction);
     });
   }
+  await reviewOrphans(context, issuerId, job.signal);
 }
 
 /** Expired demands are deleted before the rest are read, so one that comes back is a new row, and is planned anew. */
@@ -144,6 +157,18 @@ async function dropSource(transaction: Queries, key: string): Promise<void> {
   await cancelJob(transaction, { kind: CrlJob.fetch, key });
 }
 
+async function retireSource(transaction: Queries, key: string): Promise<void> {
+  await transaction.updateTable('crl_sources').set({ retired: 1 }).where('key', '=', key).execute();
+  await cancelJob(transaction, { kind: CrlJob.fetch, key });
+}
+
+/** Raises a list's marks to its last CRL, and leaves them for `reviewOrphans`. */
+async function orphanMarks(transaction: Queries, issuerId: number, listId: string, thisUpdate: number): Promise<void> {
+  const marks = transaction.updateTable('crl_marks').where('issuer', '=', issuerId).where('list', '=', listId);
+  await marks.set({ listed_at: thisUpdate }).where('listed_at', '<', thisUpdate).execute();
+  await marks.set({ list: '' }).execute();
+}
+
 async function dropUnusedLists(transaction: Queries, issuerId: number, now: number): Promise<void> {
   const sources = transaction.selectFrom('crl_sources').where('issuer', '=', issuerId);
   const dropped = await transaction
@@ -152,8 +177,9 @@ async function dropUnusedLists(transaction: Queries, issuerId: number, now: numb
     .where('id', 'not in', sources.select('list').where('list', 'is not', null).$castTo<{ list: string }>())
     // A list whose first load is under way is nobody's yet.
     .where((row) => row.or([row('fresh_until', '>', 0), row('loader_source', 'not in', sources.select('key'))]))
-    .returning('id')
+    .returning(['id', 'this_update'])
     .execute();
+  for (const { id, this_update } of dropped) await orphanMarks(transaction, issuerId, id, this_update);
   await scheduleJobs(
     transaction,
     dropped.map(({ id }) => ({ kind: CrlJob.purge, key: id, at: now })),

@@ -49,7 +49,7 @@ export class CrlRefresher {
     const { database, clock } = this.context;
     const { queries } = database;
     const source = await queries.selectFrom('crl_sources').selectAll().where('key', '=', job.key).executeTakeFirst();
-    if (!source) return undefined;
+    if (!source || source.retired) return undefined;
     const issuer = (await lookUpIssuers(database, [source.issuer])).get(source.issuer);
     if (!issuer?.publicKey) return clock() + HOUR;
     const lists = queries.selectFrom('crl_lists').selectAll().where('fresh_until', '>=', clock());
@@ -157,6 +157,9 @@ export class CrlRefresher {
       // The usual first load of a shard changes no plan, and an issuer can have thousands of them.
       const isAsPlanned = source.role !== 'full' && crl.scope.only !== 'ca' && crl.scope.urls?.includes(source.url);
       isNews ||= source.list === null ? !isAsPlanned : source.list !== listId;
+      // It may be the successor that a retired source is waiting for.
+      const retired = transaction.selectFrom('crl_sources').select('key').where('retired', '=', 1);
+      isNews ||= (await retired.where('issuer', '=', source.issuer).limit(1).execute()).length > 0;
     } else if (outcome.kind === 'unchanged') {
       // A mirror that lags says nothing about the newer CRL that came from another.
       await transaction

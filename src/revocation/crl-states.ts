@@ -29,6 +29,7 @@ export async function listCrlStates(database: Database, now: number): Promise<Ma
     .leftJoin('crl_lists as l', 'l.id', 's.list')
     .select(['s.issuer', 's.url', 's.role', 's.tried_at', 's.succeeded_at', 's.faults', 's.failure'])
     .select(['l.this_update', 'l.next_update', 'l.fresh_until', 'l.entry_count', 'l.only_for'])
+    .where('s.retired', '=', 0)
     .execute();
   rows.sort((a, b) => a.issuer - b.issuer || (a.url < b.url ? -1 : 1));
   const states = rows.map((row): CrlState => {

@@ -7,9 +7,9 @@ import type { Database, Queries } from '../db/database.js';
 import type { StoredIssuance } from '../issuances/issuance.js';
 import type { RevocationStatus } from '../issuances/issuance-json.js';
 import { admitsKind, isTooOld } from '../pki/crl/rules.js';
-import { isWholeSet, speaksFor } from './crl-coverage.js';
+import { bearsOn, isWholeSet, speaksFor } from './crl-coverage.js';
 import { type Demand, type Subject, SubjectReader } from './crl-subjects.js';
-import { keyOf } from './crl-tables.js';
+import { keyOf, markKeyOf } from './crl-tables.js';
 
 interface FreshList {
   id: string;
@@ -25,6 +25,17 @@ interface Evidence {
   /** For certificates that name no URL: any of these can show a revocation, and only all can show that there is none. */
   shards: FreshList[];
   hasEveryShard: boolean;
+  /** All of those, and then the lists of retired sources, which can only show a revocation. */
+  all: FreshList[];
+}
+
+export interface Verdict {
+  status: RevocationStatus;
+  markKey: string;
+  /** What the certificate's mark should say, if it is revoked. */
+  listing: { list: string; at: number } | undefined;
+  /** Whether the stored mark, or the lack of one, agrees. */
+  isMarked: boolean;
 }
 
 const LIST_COLUMNS = [
@@ -38,17 +49,20 @@ const LIST_COLUMNS = [
 export const parseUrls = (json: string | null): string[] | undefined => (json === null ? undefined : JSON.parse(json));
 
 /** Undefined stands for unknown: the certificate is expired or malformed, or no fresh, verified CRL covers it. */
-export function revocationStatuses(
+export async function revocationStatuses(
   database: Database,
   issuances: readonly StoredIssuance[],
   now: number,
   queries: Queries = database.queries,
 ): Promise<(RevocationStatus | undefined)[]> {
+  return statusesOf(database, queries, subjectsOf(issuances, now), now);
+}
+
+export function subjectsOf(issuances: readonly StoredIssuance[], now: number): (Subject | undefined)[] {
   const reader = new SubjectReader();
-  const subjects = issuances.map(({ issuerId, certificate, notAfter }) =>
+  return issuances.map(({ issuerId, certificate, notAfter }) =>
     notAfter < now ? undefined : reader.read(issuerId, certificate),
   );
-  return statusesOf(database, queries, subjects, now);
 }
 
 export async function statusesOf(
@@ -57,44 +71,73 @@ export async function statusesOf(
   subjects: readonly (Subject | undefined)[],
   now: number,
 ): Promise<(RevocationStatus | undefined)[]> {
+  return (await verdictsOf(database, queries, subjects, now)).map((verdict) => verdict?.status);
+}
+
+export async function verdictsOf(
+  database: Database,
+  queries: Queries,
+  subjects: readonly (Subject | undefined)[],
+  now: number,
+): Promise<(Verdict | undefined)[]> {
   const demands = new Set<Demand>();
   for (const subject of subjects) if (subject) demands.add(subject.demand);
   const evidence = await gatherEvidence(database, queries, [...demands], now);
 
   const keys: string[] = [];
+  const markKeys: string[] = [];
   const listIds = new Set<string>();
   for (const subject of subjects) {
-    const found = subject && evidence.get(subject.demand);
-    for (const { id } of found ? found.covering.concat(found.shards) : []) {
-      keys.push(id + subject?.serialHex);
+    if (!subject) continue;
+    markKeys.push(markKeyOf(subject.demand.issuerId, subject.serialHex));
+    for (const { id } of (evidence.get(subject.demand) as Evidence).all) {
+      keys.push(id + subject.serialHex);
       listIds.add(id);
     }
   }
   if (keys.length === 0) return subjects.map(() => undefined);
   const rows = await queries.selectFrom('crl_entries').selectAll().where(database.isAnyOf('key', keys)).execute();
   const entries = new Map(rows.map(({ key, revoked_at, reason }) => [key, { time: revoked_at, reason }]));
-  const kept = await queries
-    .selectFrom('crl_lists')
-    .select('id')
-    .where(database.isAnyOf('id', [...listIds]))
+  const marksAndLists = await queries
+    .selectFrom('crl_marks')
+    .select(['key', 'list', 'listed_at'])
+    .where(database.isAnyOf('key', markKeys))
+    .unionAll(
+      queries
+        .selectFrom('crl_lists')
+        .select(['id as key', 'id as list', 'this_update as listed_at'])
+        .where(database.isAnyOf('id', [...listIds])),
+    )
     .execute();
-  const intact = new Set(kept.map(({ id }) => id));
+  const found = new Map(marksAndLists.map((row) => [row.key, row]));
 
-  return subjects.map((subject) => {
+  return subjects.map((subject): Verdict | undefined => {
     if (!subject) return undefined;
-    const { covering, shards, hasEveryShard } = evidence.get(subject.demand) as Evidence;
-    for (const { id, checkedAt } of covering.concat(shards)) {
+    const { all, covering, shards, hasEveryShard } = evidence.get(subject.demand) as Evidence;
+    const key = markKeyOf(subject.demand.issuerId, subject.serialHex);
+    const mark = found.get(key);
+    for (const { id, thisUpdate, checkedAt } of all) {
       const revocation = entries.get(id + subject.serialHex);
-      if (revocation) return { revocation, checkedAt };
+      if (!revocation) continue;
+      const listing = { list: id, at: Math.max(thisUpdate, mark?.listed_at ?? 0) };
+      return { status: { revocation, checkedAt }, markKey: key, listing, isMarked: mark?.list === id };
     }
-    const admits = (list: FreshList): boolean => admitsKind(list.only, subject) && intact.has(list.id);
-    const isRecent = (list: FreshList): boolean => !isTooOld(list.thisUpdate, subject, now);
-    const sufficient = covering.find((list) => admits(list) && isRecent(list));
-    if (sufficient) return { revocation: undefined, checkedAt: sufficient.checkedAt };
+    const isIntact = ({ id }: FreshList): boolean => found.has(id);
+    const admits = (list: FreshList): boolean => admitsKind(list.only, subject) && isIntact(list);
+    const isRecent = ({ thisUpdate }: FreshList): boolean => !isTooOld(thisUpdate, subject, now);
+    // A list keeps its own CRLs in order.
+    const isPastMark = ({ id, thisUpdate }: FreshList): boolean =>
+      !mark || mark.list === id || thisUpdate > mark.listed_at;
+    const cleared = (lists: FreshList[]): Verdict => {
+      const checkedAt = lists.reduce((at, list) => Math.min(at, list.checkedAt), Infinity);
+      return { status: { revocation: undefined, checkedAt }, markKey: key, listing: undefined, isMarked: !mark };
+    };
+    const sufficient = covering.find((list) => admits(list) && isRecent(list) && isPastMark(list));
+    if (sufficient) return cleared([sufficient]);
     const relevant = shards.filter(admits);
-    if (!relevant.every(isRecent)) return undefined;
-    if (!hasEveryShard || relevant.length === 0 || !shards.every(({ id }) => intact.has(id))) return undefined;
-    return { revocation: undefined, checkedAt: relevant.reduce((at, list) => Math.min(at, list.checkedAt), Infinity) };
+    const isWhole = hasEveryShard && relevant.length > 0 && shards.every(isIntact) && relevant.every(isRecent);
+    const isLater = relevant.some(({ id }) => id === mark?.list) || relevant.every(isPastMark);
+    return isWhole && isLater ? cleared(relevant) : undefined;
   });
 }
 
@@ -117,21 +160,24 @@ async function gatherEvidence(
     .where(database.isAnyOf('p.key', allPoints))
     .where('l.fresh_until', '>=', now)
     .execute();
-  const sources = queries
+  const anySources = queries
     .selectFrom('crl_sources as s')
     .leftJoin('crl_lists as l', (join) => join.onRef('l.id', '=', 's.list').on('l.fresh_until', '>=', now))
-    .select(['s.key', 's.issuer', 's.url', 's.role', 's.set_size', ...LIST_COLUMNS]);
+    .select(['s.key', 's.issuer', 's.url', 's.role', 's.set_size', 's.retired', ...LIST_COLUMNS]);
+  const sources = anySources.where('s.retired', '=', 0);
   const served = await sources
     .where(database.isAnyOf('s.key', allPoints))
     .where('s.role', '=', 'own')
     .unionAll(sources.where(database.isAnyOf('s.issuer', issuersOf(demands))).where('s.role', 'in', ['full', 'sole']))
     .unionAll(sources.where(database.isAnyOf('s.issuer', withoutUrls)).where('s.role', '=', 'shard'))
+    .unionAll(anySources.where(database.isAnyOf('s.issuer', issuersOf(demands))).where('s.retired', '=', 1))
     .execute();
 
   const namedAt = groupBy(named, ({ key }) => key);
-  const servedAs = groupBy(served, ({ key, role, issuer }) =>
-    role === 'own' ? key : `${role === 'sole' ? 'full' : role} ${issuer}`,
-  );
+  const servedAs = groupBy(served, ({ key, role, issuer, retired }) => {
+    if (retired) return `retired ${issuer}`;
+    return role === 'own' ? key : `${role === 'sole' ? 'full' : role} ${issuer}`;
+  });
   const isFresh = <Row extends { id: string | null }>(row: Row): row is Row & FreshList => row.id !== null;
   return new Map(
     demands.map((demand, i) => {
@@ -150,7 +196,11 @@ async function gatherEvidence(
           set.map(({ url }) => url),
           fresh.flatMap(({ urls }) => parseUrls(urls) ?? []),
         );
-      return [demand, { covering, shards: distinct(fresh), hasEveryShard }];
+      const shards = distinct(fresh);
+      const retired = (servedAs.get(`retired ${demand.issuerId}`) ?? [])
+        .filter(isFresh)
+        .filter(({ url, role, urls }) => bearsOn({ url, role, scopeUrls: parseUrls(urls) }, demand.urls));
+      return [demand, { covering, shards, hasEveryShard, all: [...covering, ...shards, ...retired] }];
     }),
   );
 }

@@ -18,6 +18,8 @@ declare module '../db/database.js' {
       set_size: number;
       /** JSON: what certificates call the CRL that should be here. */
       expects: string;
+      /** 1 if it is no longer fetched, and is kept for its revocations until a CRL as new has taken its place. */
+      retired: number;
       /** From here to `faults`, the last CRL that was accepted from this URL. */
       list: string | null;
       this_update: number | null;
@@ -58,6 +60,17 @@ declare module '../db/database.js' {
     crl_points: { key: string; list: string };
     /** The key is the list's id followed by the serial number in hex. */
     crl_entries: { key: string; revoked_at: number; reason: number };
+    /** High-water marks. Only a CRL later than the one that listed an issuance may clear it, even once that has gone. */
+    crl_marks: {
+      /** See `markKeyOf`. */
+      key: string;
+      issuer: number;
+      issuance: number;
+      not_after: number;
+      /** The list that showed the revocation, and its thisUpdate. The id is empty once the list's role has changed. */
+      list: string;
+      listed_at: number;
+    };
     /** Issuances that the cursor passed while no key was known to have signed them. */
     unproven_issuances: { issuance: number; issuer: number };
     revocation_changes: {
@@ -78,6 +91,9 @@ declare module '../db/database.js' {
 /** A short key for text of any length that belongs to an issuer. */
 export const keyOf = (issuerId: number, text: string): string =>
   sha256(`${issuerId} ${text}`).toString('base64url', 0, 18);
+
+/** The space keeps it apart from the ids of lists. */
+export const markKeyOf = (issuerId: number, serialHex: string): string => `${issuerId} ${serialHex}`;
 
 const ISSUER_LOCKS = 0x63726c73;
 
@@ -109,8 +125,9 @@ export const createCrlTables: Migration = {
       sql`create index crl_demands_by_issuer on crl_demands (issuer)`,
       sql`create index crl_demands_unplanned on crl_demands (planned, issuer)`,
       sql`create table crl_sources (key ${key} primary key, issuer bigint not null, url text not null,
-        role text not null, set_size integer not null, expects text not null, list ${key}, this_update bigint,
-        etag text, last_modified text, succeeded_at bigint, faults text not null, tried_at bigint, failure text)`,
+        role text not null, set_size integer not null, expects text not null, retired smallint not null,
+        list ${key}, this_update bigint, etag text, last_modified text, succeeded_at bigint,
+        faults text not null, tried_at bigint, failure text)`,
       sql`create index crl_sources_by_issuer on crl_sources (issuer, role)`,
       sql`create table crl_lists (id ${key} primary key, issuer bigint not null, scope_key ${key} not null unique,
         urls text, only_for text, this_update bigint not null, next_update bigint, fresh_until bigint not null,
@@ -122,6 +139,9 @@ export const createCrlTables: Migration = {
       sql`create index crl_points_by_list on crl_points (list)`,
       sql`create table crl_entries (key ${key} primary key, revoked_at bigint not null, reason smallint not null)
         ${clustered}`,
+      sql`create table crl_marks (key ${key} primary key, issuer bigint not null, issuance bigint not null,
+        not_after bigint not null, list ${key} not null, listed_at bigint not null)`,
+      sql`create index crl_marks_by_list on crl_marks (issuer, list)`,
       sql`create table unproven_issuances (issuance ${sql.raw(id)} primary key, issuer bigint not null)`,
       sql`create table revocation_changes (id ${sql.raw(id)} primary key, issuance bigint not null,
         issuer bigint not null, not_after bigint not null, revoked_at bigint, reason smallint, found_at bigint not null)`,

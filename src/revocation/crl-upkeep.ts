@@ -30,7 +30,11 @@ export async function syncCrls(context: CrlContext, signal: AbortSignal): Promis
   // The plans come first, so that nothing is fetched that is no longer needed.
   await planCrls(context, signal, { everything: true });
   await drainJobs({ ...context, handlers: handlers.filter(({ kind }) => kind === CrlJob.plan) }, signal);
-  const sources = await database.queries.selectFrom('crl_sources').select(['issuer', 'key', 'url']).execute();
+  const sources = await database.queries
+    .selectFrom('crl_sources')
+    .select(['issuer', 'key', 'url'])
+    .where('retired', '=', 0)
+    .execute();
   for (const [issuerId, own] of groupBy(sources, ({ issuer }) => issuer)) {
     const requests = own.map((source) => fetchJob(source, clock()));
     await issuerTransaction(database, issuerId, (transaction) => scheduleJobs(transaction, requests));

@@ -1,11 +1,11 @@
 // Changes in the status of indexed issuances, in commit order, for alerts to read by cursor.
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import { type Clock, DAY } from '../core/time.js';
-import type { Database, Queries } from '../db/database.js';
+import type { Database, Queries, SqlValue } from '../db/database.js';
 import { issuanceOf, type StoredIssuance } from '../issuances/issuance.js';
 import type { RevocationStatus } from '../issuances/issuance-json.js';
 import { issuancesWithSerials } from '../issuances/serials.js';
-import { revocationStatuses } from './crl-status.js';
+import { subjectsOf, type Verdict, verdictsOf } from './crl-status.js';
 import './crl-tables.js';
 
 /** A revocation, a new time or reason for one, or its withdrawal. A status that becomes unknown is not a change. */
@@ -22,9 +22,13 @@ export interface ChangeContext {
   clock: Clock;
 }
 
+/** The issuances whose record or whose mark is out of date. */
+type Findings = Map<StoredIssuance, Verdict & { isChange: boolean }>;
+
 const BATCH_SIZE = 1000;
 const SERIALS_PER_LOOKUP = 4096;
 const KEPT_AFTER_EXPIRY = 30 * DAY;
+const MARK_COLUMNS = ['key', 'issuer', 'issuance', 'not_after', 'list', 'listed_at'] as const;
 const COLUMNS = ['id', 'issuance', 'issuer', 'not_after', 'revoked_at', 'reason', 'found_at'] as const;
 
 export async function revocationChangesAfter(
@@ -84,6 +88,29 @@ export async function reviewRecorded(context: ChangeContext, issuerId: number, s
   }
 }
 
+/** The same for those that were listed by a CRL that has gone or is stale, so that another may now withdraw them. */
+export async function reviewOrphans(context: ChangeContext, issuerId: number, signal: AbortSignal): Promise<void> {
+  const { queries } = context.database;
+  const now = context.clock();
+  const fresh = queries
+    .selectFrom('crl_lists')
+    .select('id')
+    .where('issuer', '=', issuerId)
+    .where('fresh_until', '>=', now);
+  const orphans = await queries
+    .selectFrom('crl_marks')
+    .select('issuance')
+    .where('issuer', '=', issuerId)
+    .where('list', 'not in', fresh)
+    .where('not_after', '>=', now)
+    .execute();
+  const ids = orphans.map(({ issuance }) => issuance);
+  for (; ids.length > 0; await yieldToOthers()) {
+    signal.throwIfAborted();
+    await reviewIssuances(context, ids.splice(0, BATCH_SIZE));
+  }
+}
+
 export async function reviewIssuances(context: ChangeContext, ids: readonly number[]): Promise<void> {
   if (ids.length === 0) return;
   const { database } = context;
@@ -102,6 +129,7 @@ export async function pruneChanges({ database, clock }: ChangeContext, signal: A
     await queries.deleteFrom('revocation_changes').where('id', 'in', old).execute();
     await yieldToOthers();
   }
+  await queries.deleteFrom('crl_marks').where('not_after', '<', clock()).execute();
 }
 
 async function recordChanges({ database, clock }: ChangeContext, issuances: readonly StoredIssuance[]): Promise<void> {
@@ -116,12 +144,14 @@ async function recordChanges({ database, clock }: ChangeContext, issuances: read
         .executeTakeFirstOrThrow();
       // Looking again under the lock keeps two writers from recording one change twice, or in the wrong order.
       const now = clock();
-      const values = [...(await findChanges(database, transaction, [...suspects.keys()], now))].flatMap(
-        ([issuance, revocation]) => [
+      const found = await findChanges(database, transaction, [...suspects.keys()], now);
+      await storeMarks(database, transaction, found);
+      const values = [...found]
+        .filter(([, { isChange }]) => isChange)
+        .flatMap(([issuance, { status }]) => [
           ...[++id, issuance.id, issuance.issuerId, issuance.notAfter],
-          ...[revocation?.time ?? null, revocation?.reason ?? null, now],
-        ],
-      );
+          ...[status.revocation?.time ?? null, status.revocation?.reason ?? null, now],
+        ]);
       await database.insertMany(transaction, 'revocation_changes', COLUMNS, values);
       await transaction.updateTable('revocation_counter').set({ last_id: id }).execute();
     });
@@ -133,8 +163,8 @@ async function findChanges(
   queries: Queries,
   issuances: readonly StoredIssuance[],
   now: number,
-): Promise<Map<StoredIssuance, RevocationStatus['revocation']>> {
-  const statuses = await revocationStatuses(database, issuances, now, queries);
+): Promise<Findings> {
+  const verdicts = await verdictsOf(database, queries, subjectsOf(issuances, now), now);
   const ids = issuances.map(({ id }) => id);
   const history = await queries
     .selectFrom('revocation_changes')
@@ -142,16 +172,27 @@ async function findChanges(
     .where(database.isAnyOf('issuance', ids))
     .execute();
   const latest = new Map(history.sort((a, b) => a.id - b.id).map((change) => [change.issuance, change]));
-  const changes = new Map<StoredIssuance, RevocationStatus['revocation']>();
+  const findings: Findings = new Map();
   for (const [i, issuance] of issuances.entries()) {
-    const status = statuses[i];
+    const verdict = verdicts[i];
+    if (!verdict) continue;
+    const { revocation } = verdict.status;
     const { revoked_at = null, reason = null } = latest.get(issuance.id) ?? {};
-    if (
-      status &&
-      ((status.revocation?.time ?? null) !== revoked_at || (status.revocation?.reason ?? null) !== reason)
-    ) {
-      changes.set(issuance, status.revocation);
-    }
+    const isChange = (revocation?.time ?? null) !== revoked_at || (revocation?.reason ?? null) !== reason;
+    if (isChange || !verdict.isMarked) findings.set(issuance, { ...verdict, isChange });
   }
-  return changes;
+  return findings;
+}
+
+async function storeMarks(database: Database, transaction: Queries, findings: Findings): Promise<void> {
+  // By key, since a CA may have used one serial number twice.
+  const marks = new Map<string, SqlValue[]>();
+  for (const [{ id, issuerId, notAfter }, { markKey, listing }] of findings) {
+    marks.set(markKey, listing ? [markKey, issuerId, id, notAfter, listing.list, listing.at] : []);
+  }
+  await transaction
+    .deleteFrom('crl_marks')
+    .where(database.isAnyOf('key', [...marks.keys()]))
+    .execute();
+  await database.insertMany(transaction, 'crl_marks', MARK_COLUMNS, [...marks.values()].flat());
 }

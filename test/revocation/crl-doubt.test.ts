@@ -3,6 +3,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { DAY } from '../../src/core/time.js';
 import { element, sequence } from '../../src/pki/der-writer.js';
 import { extension } from '../../src/sandbox/certificate-fields.js';
+import { ENGINES } from '../support/databases.js';
 import { START } from '../support/world.js';
 import { listed, newCrlWorld } from './crl-world.js';
 
@@ -81,5 +82,52 @@ describe('coverage', () => {
     expect(await under({ urls: [w.url('1'), ldap] })).toEqual([false, null, false]);
     expect(await under()).toEqual([false, false, false]);
     expect(await w.faults()).toEqual({ 1: '' });
+  });
+});
+
+describe.each(ENGINES)('when CCADB moves a CRL, on %s', (engine) => {
+  async function moved(context) {
+    const w = await newCrlWorld(context, engine);
+    w.disclose(['a']);
+    w.publish('a', { entries: [listed(w.leaf([]), 6)], nextUpdate: START + 2 * DAY });
+    w.leaf([]);
+    await w.refresh();
+    w.disclose(['b']);
+    return w;
+  }
+  const WITHDRAWN = [
+    [1, 6],
+    [1, null],
+  ];
+
+  test('the old one shows its revocations until a later one loads', async (context) => {
+    const w = await moved(context);
+    await w.refresh();
+    expect([w.requests, await w.revoked()]).toEqual([['b 404'], [true, null]]);
+    w.publish('b', { thisUpdate: START - 3 * DAY });
+    await w.refresh();
+    expect([await w.revoked(), await w.faults()]).toEqual([[true, false], { b: '' }]);
+    w.publish('b');
+    await w.refresh();
+    expect([await w.revoked(), await w.changes(), await w.entryCount()]).toEqual([[false, false], WITHDRAWN, 0]);
+  });
+
+  test('an older one clears nothing even after the old one has gone', async (context) => {
+    const w = await moved(context);
+    w.publish('b', { thisUpdate: START - DAY });
+    w.time.now += 3 * DAY;
+    await w.refresh();
+    expect([await w.revoked(), await w.changes(), await w.entryCount()]).toEqual([[null, false], [[1, 6]], 0]);
+    w.publish('b');
+    await w.refresh();
+    expect([await w.revoked(), await w.changes()]).toEqual([[false, false], WITHDRAWN]);
+  });
+
+  test('and moves it back, it is fetched again', async (context) => {
+    const w = await moved(context);
+    await w.refresh();
+    w.disclose(['a']);
+    await w.refresh();
+    expect([w.requests, await w.revoked(), await w.changes()]).toEqual([['a 200'], [true, false], [[1, 6]]]);
   });
 });
