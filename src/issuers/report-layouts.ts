@@ -156,7 +156,7 @@ function readRecord(cell: Cell<typeof RECORD_COLUMNS>): CaRecord | string {
 }
 
 /** Some CAs put the name of one of their own certificates here, such as "IdenTrust Commercial Root CA 1". */
-function subordinateOwnerOf(cell: Cell<typeof NAME_COLUMNS>, owner: string): string {
+function subordinateOwnerOf(cell: Cell<typeof RECORD_COLUMNS>, owner: string): string {
   const text = cleanName(cell('subordinateOwner'));
   const isCertificateName = text === cleanName(cell('name')) || text === cleanName(cell('parentName'));
   return isCertificateName && text.startsWith(`${owner.split(' ')[0]} `) ? '' : text;
