@@ -12,11 +12,26 @@ const FIRST_PEM_YEAR = 1994;
 /** After this many failures in a row to reach a server, its other reports are not waited for. */
 const MAX_SILENCES = 2;
 
+/** These say how to reach and authorize a CA, but not which CAs there are. */
+const PUBLIC_LISTINGS = [
+  'mozilla/CAInformationReportCSVFormat',
+  'ccadb/AllProblemReportingMechanismsCSV',
+  'ccadb/AllCAAIdentifiersReportCSVV2',
+].map((path) => `${PUBLIC_SITE}/${path}`);
+
+export interface ReportProblem {
+  /** Its path, or its URL without credentials. */
+  source: string;
+  message: string;
+  /** True for records and PEMs, and for a report of the operator's that has never loaded and so could be either. */
+  mayHideIssuers: boolean;
+}
+
 export interface CcadbRefresh {
   /** Whether the stored data differs from before. */
   changed: boolean;
-  /** One message for each download that could not be used. Nothing has reported them yet. */
-  problems: string[];
+  /** One for each download that could not be used. Nothing has reported them yet. */
+  problems: ReportProblem[];
 }
 
 export function publicCcadbSources(now: number): string[] {
@@ -24,23 +39,23 @@ export function publicCcadbSources(now: number): string[] {
     { length: new Date(now).getUTCFullYear() - FIRST_PEM_YEAR + 1 },
     (_, i) => FIRST_PEM_YEAR + i,
   );
-  return [
-    'mozilla/CAInformationReportCSVFormat',
-    'ccadb/AllProblemReportingMechanismsCSV',
-    'ccadb/AllCAAIdentifiersReportCSVV2',
-    'ccadb/AllCertificateRecordsCSVFormatV5',
-    ...years.map((year) => `ccadb/AllCertificatePEMsCSVFormat?NotBeforeYear=${year}`),
-  ].map((path) => `${PUBLIC_SITE}/${path}`);
+  const paths = [
+    'AllCertificateRecordsCSVFormatV5',
+    ...years.map((year) => `AllCertificatePEMsCSVFormat?NotBeforeYear=${year}`),
+  ];
+  return [...PUBLIC_LISTINGS, ...paths.map((path) => `${PUBLIC_SITE}/ccadb/${path}`)];
 }
 
 /**
  * Loads reports from files and URLs, and publishes what they say in one commit. Where two disagree, the later wins.
  * A file that cannot be used is the operator's mistake, so that throws and nothing is stored.
+ * With `only`, the other sources are not asked for and keep their stored copies.
  */
 export async function refreshCcadb(
   context: CcadbContext,
   sources: readonly string[],
   signal: AbortSignal,
+  only?: readonly string[],
 ): Promise<CcadbRefresh> {
   if (sources.length === 0) return { changed: false, problems: [] };
   const { ReportSource } = await import('./report-source.js');
@@ -49,12 +64,13 @@ export async function refreshCcadb(
   const listed = all.filter(({ name }, index) => all.findLastIndex((other) => other.name === name) === index);
   const stored = new Map((await readReportStates(database.queries)).map((state) => [state.source, state]));
   const fresh: FreshReport[] = [];
-  const problems: string[] = [];
+  const problems: ReportProblem[] = [];
   const silences = new Map<string | undefined, number>();
 
   // Files come first, so that a mistyped path does not wait for the downloads.
   for (const source of listed.toSorted((a, b) => Number(Boolean(a.origin)) - Number(Boolean(b.origin)))) {
     signal.throwIfAborted();
+    if (only && !only.includes(source.name)) continue;
     const previous = stored.get(source.name);
     const silence = silences.get(source.origin) ?? 0;
     silences.delete(source.origin);
@@ -64,7 +80,11 @@ export async function refreshCcadb(
       if (report) fresh.push(report);
     } catch (error) {
       signal.throwIfAborted();
-      problems.push(`${problemWith(source, error)}${previous ? '; the previous copy stays in use' : ''}`);
+      problems.push({
+        source: source.name,
+        message: `${problemWith(source, error)}${previous ? '; the previous copy stays in use' : ''}`,
+        mayHideIssuers: previous ? ['records', 'PEM'].includes(previous.kind) : !PUBLIC_LISTINGS.includes(source.name),
+      });
       if (hasCode(error, 'connection_failed', 'timeout')) silences.set(source.origin, silence + 1);
     }
   }

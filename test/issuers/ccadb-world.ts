@@ -78,8 +78,14 @@ export async function newCcadbWorld(context: TestContext, engine: Engine = 'sqli
 
   const serve = (name: string, content: Row[] | string | Buffer) =>
     server.route(name, () => fileAnswer('text/csv', Array.isArray(content) ? csv(content) : content));
-  const refresh = (sources: string[], { signal = new AbortController().signal, via = database } = {}) =>
-    refreshCcadb({ database: via, http, clock: () => time.now, reporter }, sources, signal);
+  const refresh = async (sources: string[], { signal = new AbortController().signal, via = database } = {}) => {
+    const { changed, problems } = await refreshCcadb(
+      { database: via, http, clock: () => time.now, reporter },
+      sources,
+      signal,
+    );
+    return { changed, problems: problems.map(({ message }) => message) };
+  };
   const save = (name: string, content: string | Buffer) => {
     writeFileSync(join(folder, name), content);
     return join(folder, name);
