@@ -7,6 +7,7 @@ import { CertwrightError, messageOf } from '../core/errors.js';
 import { readUserFile } from '../core/files.js';
 import { didYouMean } from '../core/suggest.js';
 import { decodeText, quote } from '../core/text.js';
+import { parseYaml } from '../core/yaml.js';
 
 const NAMES = Object.keys(SETTINGS) as SettingName[];
 const spell = (name: SettingName): string => name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
@@ -91,21 +92,7 @@ async function readSettingsFile(path: string): Promise<Source> {
   const refuse = (reason: string): never => {
     throw new CertwrightError('bad_setting', `${path}: ${reason}`);
   };
-  const { parseDocument } = await import('yaml');
-  // Text pasted from a web page has no-break spaces, which YAML would take for part of a word.
-  const text = decodeText(await readUserFile(path, 16 * 2 ** 20))
-    .replace(/\r\n?/g, '\n')
-    .replaceAll('\u00a0', ' ');
-  // The failsafe schema leaves every value as text, so that it is read exactly as a flag would be.
-  const document = parseDocument(text, { schema: 'failsafe' });
-  // The lines after the first quote the file, which may hold a password.
-  if (document.errors[0]) refuse(document.errors[0].message.replace(/:?\n[\s\S]*/, ''));
-  let top: unknown;
-  try {
-    top = document.toJS() || {};
-  } catch (error) {
-    refuse(`${messageOf(error)}; put quotes around a value that begins with *`);
-  }
+  const top = await parseYaml(decodeText(await readUserFile(path, 16 * 2 ** 20)), refuse);
   if (typeof top !== 'object' || Array.isArray(top)) refuse('expected lines of the form "setting: value"');
 
   const found = new Map<SettingName, Given>();

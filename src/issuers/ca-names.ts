@@ -2,7 +2,8 @@
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { readUserFile } from '../core/files.js';
 import { didYouMean } from '../core/suggest.js';
-import { decodeText, quote } from '../core/text.js';
+import { decodeText, lineAt, quote } from '../core/text.js';
+import { parseYaml } from '../core/yaml.js';
 import type { Database } from '../db/database.js';
 import { caaDomainOf, cleanInstructions, cleanName, cleanWebsite } from './cells.js';
 import { type Authority, type CuratedNames, NO_NAMES, type WhiteLabel } from './curated-names.js';
@@ -19,7 +20,7 @@ export async function storeCaNames(database: Database, path: string | undefined)
 async function readCaNames(path: string): Promise<CuratedNames> {
   const bytes = await readUserFile(path, MAX_FILE_BYTES);
   try {
-    const top = new Fields((await parseYaml(bytes)) || {}, 'the file', ['authorities', 'white_labels']);
+    const top = new Fields(await readYaml(bytes), 'the file', ['authorities', 'white_labels']);
     const authorities = top.entries('authorities', ['name', 'owners', 'website', 'caa_domains', 'problem_reporting']);
     const labels = top.entries('white_labels', ['name', 'operator', 'owner', 'organization', 'website', 'caa_domains']);
     return { authorities: refuseRepeats(authorities.map(readAuthority)), whiteLabels: labels.map(readWhiteLabel) };
@@ -28,17 +29,14 @@ async function readCaNames(path: string): Promise<CuratedNames> {
   }
 }
 
-async function parseYaml(bytes: Buffer): Promise<unknown> {
-  const { parseDocument } = await import('yaml');
-  // YAML takes a bare CR or a pasted no-break space for part of a word.
-  const text = decodeText(bytes).replace(/\r\n?|\u00a0/g, (found) => (found === '\u00a0' ? ' ' : '\n'));
-  const garbled = text.split('\n').findIndex((line) => line.includes('\ufffd'));
-  if (garbled >= 0) throw new Error(`line ${garbled + 1} is not UTF-8; save the file as UTF-8`);
-  // With the failsafe schema, a CA called "1E5" or "No" stays text.
-  const document = parseDocument(text, { schema: 'failsafe' });
-  const [error] = document.errors;
-  if (error) throw new Error(error.message.replace(/:?\n.*/s, ''));
-  return document.toJS();
+function readYaml(bytes: Buffer): Promise<unknown> {
+  const refuse = (reason: string): never => {
+    throw new Error(reason);
+  };
+  const text = decodeText(bytes);
+  const garbled = text.indexOf('\ufffd');
+  if (garbled >= 0) refuse(`line ${lineAt(text, garbled)} is not UTF-8; save the file as UTF-8`);
+  return parseYaml(text, refuse);
 }
 
 function readAuthority(entry: Fields): Authority {

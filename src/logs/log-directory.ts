@@ -1,9 +1,10 @@
 import type { Reporter } from '../core/reporter.js';
 import { quote } from '../core/text.js';
 import { writeProperty } from '../db/properties.js';
+import { isUrl, publicSource } from '../net/source-location.js';
 import { keepTroublesOf } from '../troubles/troubles.js';
 import { chooseLogs, idlePatterns, type LogChoice } from './log-choice.js';
-import { isUrl, LIST_TROUBLE, type LogListContext, LogListSource, publicSource } from './log-lists.js';
+import { LIST_TROUBLE, type LogListContext, LogListSource } from './log-lists.js';
 import { hasMissingLists, MISSING_LISTS } from './log-status.js';
 import { type FollowedLog, markFollowed } from './log-store.js';
 

@@ -5,6 +5,7 @@ import { readUserFile } from '../core/files.js';
 import { type Clock, DAY, formatTime, HOUR, SECOND } from '../core/time.js';
 import type { Database } from '../db/database.js';
 import type { HttpClient } from '../net/http-client.js';
+import { isUrl, publicSource } from '../net/source-location.js';
 import { type LogList, parseLogList } from '../pki/ct/log-list.js';
 import { importPublicKey } from '../pki/signature.js';
 import { clearTrouble, noteTrouble } from '../troubles/troubles.js';
@@ -15,11 +16,6 @@ const MAX_LIST_BYTES = 16 * 2 ** 20;
 const FETCH_TIMEOUT = 20 * SECOND;
 
 export const LIST_TROUBLE = 'log list ';
-
-export const isUrl = (source: string): boolean => /^https?:\/\//i.test(source);
-
-/** A source as it may be shown or stored: a URL can carry a password. */
-export const publicSource = (source: string): string => source.replace(/^(https?:\/\/)[^/@]*@/i, '$1');
 
 export interface LoadedList {
   /** The newest good copy, if there has ever been one. */
