@@ -20,6 +20,7 @@ import { isSignedBy } from '../pki/signature.js';
 import { withAllowNetHint } from '../revocation/ca-health-blame.js';
 import { checkCertificateByCrl } from '../revocation/crl-check.js';
 import { checkCert } from '../revocation/ocsp-client.js';
+import { storedRevocation } from '../revocation/stored-revocation.js';
 import { createTroubleTables } from '../troubles/troubles.js';
 import { arePublicReportsDue, loadCaNames, refreshIssuers } from './authorities.js';
 import { createHttpClient } from './network.js';
@@ -43,6 +44,7 @@ export interface Findings {
 export class Inspector {
   /** The first is the one with CCADB's facts, if any has them. */
   private readonly databases: Database[] = [];
+  private index: Database | undefined;
   private online: Promise<HttpClient> | undefined;
   private http: HttpClient | undefined;
 
@@ -54,7 +56,10 @@ export class Inspector {
 
   static async open(settings: Settings, clock: Clock, reporter: Reporter): Promise<Inspector> {
     const inspector = new Inspector(settings, clock, reporter);
-    if (storeExists(settings)) inspector.databases.push(await openStore(settings));
+    if (storeExists(settings)) {
+      inspector.index = await openStore(settings);
+      inspector.databases.push(inspector.index);
+    }
     return inspector;
   }
 
@@ -111,6 +116,9 @@ export class Inspector {
     const { clock } = this;
     const certificate = issuance.certificate as Certificate;
     if (issuance.notAfter < clock()) return unknown('it has expired, and CAs do not answer for expired certificates');
+    // What is served now may be older than what the index has seen, and only the index can tell.
+    const stored = this.index && (await storedRevocation(this.index, certificate, { name, publicKey }, clock()));
+    if (stored) return { status: stored, source: 'a CRL that the index has loaded' };
     const disclosed = await this.disclosedCrls(name, publicKey);
     const crl = await checkCertificateByCrl({ http, clock }, certificate, { name, publicKey }, disclosed);
     if (crl.status) return { status: crl.status, source: crl.url ? `the CRL at ${crl.url}` : "its issuer's CRLs" };
