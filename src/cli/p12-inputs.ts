@@ -51,8 +51,9 @@ export async function openP12(
   const open = (password: string): { contents: Contents; password: string } => {
     const hint = ({ code }: CertwrightError): string => {
       if (code === 'pkcs12_over_limit') return '; if you trust the file, use --no-limits';
-      const spaced = code === 'pkcs12_incorrect_password' && password !== password.trim();
-      return spaced ? '; the password given begins or ends with a space' : '';
+      if (code !== 'pkcs12_incorrect_password') return '';
+      if (password === '') return '; the password given is empty';
+      return password === password.trim() ? '' : '; the password given begins or ends with a space';
     };
     const contents = about(path, () => decodeAll(file, password, { limits: options.limits ? {} : NO_LIMITS }), hint);
     if (password !== '' && !contents.protection.mac) reporter.warn(`${path} has no MAC, so it may have been altered`);

@@ -45,12 +45,13 @@ export function reportOf({ protection, keys, certificates, crls, skipped }: Cont
     friendly_name: entry.friendlyName ?? null,
     local_key_id: entry.localKeyId?.toString('hex') ?? null,
   });
+  const hashes = new Map(certificates.map(({ certificate }) => [certificate, sha256Hex(certificate.der)]));
   return {
     mac: protection.mac ?? null,
     encryption: protection.encryption,
     keys: keys.map((entry) => ({
       ...keyKind(entry.privateKey),
-      certificate_sha256: entry.certificate ? sha256Hex(entry.certificate.der) : null,
+      certificate_sha256: (entry.certificate && hashes.get(entry.certificate)) ?? null,
       ...labels(entry),
     })),
     certificates: certificates.map(({ certificate, trusted, ...entry }) => ({

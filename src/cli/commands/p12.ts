@@ -150,6 +150,10 @@ async function extract(path: string, options: ExtractOptions, terminal: Terminal
     if (content.length === 0) terminal.warn(`the file holds nothing to put in ${path}`);
     else if (path !== '-') terminal.info(`Wrote ${path}`);
   }
+  if (options.out === undefined && (options.chain ?? options.fullchain) !== undefined) {
+    const strays = chooseIdentity(contents, alias).caCertificates.length - chooseKey(contents, alias).chain.length;
+    if (strays > 0) terminal.warn(`left out ${plural(strays, 'certificate')} outside the chain; --out writes them all`);
+  }
   if (options.out !== undefined && contents.skipped.length > 0) terminal.warn(`left out ${skippedText(contents)}`);
 }
 
@@ -199,6 +203,9 @@ async function convert(path: string, options: ConvertOptions, terminal: Terminal
   };
   const changing = changePassword || newPasswordFile !== undefined || source.variable in process.env;
   const chosen = profile === 'passwordless' ? '' : changing ? await newPassword(source, terminal) : password;
+  if (!changing && password === '' && profile !== 'passwordless') {
+    terminal.warn('the password is still empty; --change-password sets one');
+  }
   await save(encodeAll(contents, chosen, { profile, iterations }), contents.keys.length > 0, options, terminal);
 }
 

@@ -3,6 +3,7 @@ import type { KeyObject } from 'node:crypto';
 import { quote } from '../../core/text.js';
 import { plural } from '../../core/units.js';
 import type { Certificate } from '../certificate.js';
+import { sha256Binary } from '../hash.js';
 import { encodePem } from '../pem.js';
 import type { Contents, KeyEntry } from './contents.js';
 import { wrongContents } from './syntax.js';
@@ -28,7 +29,8 @@ export const certificatesPem = (certificates: readonly Certificate[]): string =>
   certificates.map(({ der }) => encodePem('CERTIFICATE', der)).join('');
 
 export function distinct(certificates: readonly Certificate[]): Certificate[] {
-  return [...new Map(certificates.map((certificate) => [certificate.der.toString('binary'), certificate])).values()];
+  const objects = [...new Set(certificates)];
+  return [...new Map(objects.map((certificate) => [sha256Binary(certificate.der), certificate])).values()];
 }
 
 /** The only key, or the one with this alias. As in Java, the case of an alias need not match. */

@@ -1,6 +1,6 @@
 // The identifiers and small ASN.1 shapes that the parts of PKCS#12 (RFC 7292) share.
 import { CertwrightError } from '../../core/errors.js';
-import { CONSTRUCTED, DerReader, malformed, minimalInteger, stringContent, Tag } from '../der.js';
+import { CONSTRUCTED, DerReader, type Element, malformed, minimalInteger, stringContent, Tag } from '../der.js';
 
 export const Id = {
   data: '1.2.840.113549.1.7.1',
@@ -33,6 +33,7 @@ export const Id = {
 } as const;
 
 export const EXPLICIT_0 = 0xa0;
+const MAX_PIECE_DEPTH = 4;
 
 export function unsupported(feature: string): never {
   throw new CertwrightError('pkcs12_unsupported', `${feature} is not supported`);
@@ -44,7 +45,24 @@ export function wrongContents(reason: string): never {
 
 /** The next OCTET STRING, which BER may have split into pieces. */
 export function readOctets(fields: DerReader, tag: number = Tag.octetString): Buffer {
-  return stringContent(fields.bytes, fields.optional(tag | CONSTRUCTED) ?? fields.read(tag));
+  const split = fields.optional(tag | CONSTRUCTED);
+  if (!split) return fields.content(tag);
+  checkPieces(fields.bytes, split, 0);
+  return stringContent(fields.bytes, split);
+}
+
+/** Each piece costs far more to join than its two bytes cost to write. Gives their number. */
+function checkPieces(bytes: Buffer, split: Element, depth: number): number {
+  if (depth >= MAX_PIECE_DEPTH) malformed(`the pieces of a string nest more than ${MAX_PIECE_DEPTH} deep`);
+  // Real producers cut at 1,000 bytes or more, or between the values inside.
+  const most = 4096 + (split.to - split.from) / 64;
+  let count = 0;
+  for (const pieces = new DerReader(bytes, split); !pieces.done; ) {
+    const piece = pieces.read();
+    count += piece.tag & CONSTRUCTED ? 1 + checkPieces(bytes, piece, depth + 1) : 1;
+    if (count > most) malformed('a string is split into too many pieces');
+  }
+  return count;
 }
 
 /** The next INTEGER, which must be positive. A huge one is Infinity, which is over any limit. */
