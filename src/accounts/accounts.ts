@@ -46,6 +46,13 @@ export function listAccounts(queries: Queries): Promise<Account[]> {
   return queries.selectFrom('accounts').select(['id', 'name']).orderBy('id').execute();
 }
 
+/** By account, what a command needs at its end in order to act for it. */
+export async function accountFlags(queries: Queries): Promise<Map<number, string>> {
+  return new Map(
+    (await listAccounts(queries)).map(({ id, name }) => [id, name === OPERATOR ? '' : ` --account ${name}`]),
+  );
+}
+
 async function findAccount(queries: Queries, name: string): Promise<number | undefined> {
   return (await queries.selectFrom('accounts').select('id').where('name', '=', name).executeTakeFirst())?.id;
 }

@@ -25,6 +25,7 @@ export async function syncOnce(context: AppContext, signal: AbortSignal): Promis
   await syncRevocation(context, signal);
   // There may be no retry before the next run, so a failed lookup is reported at once.
   await newWatcher(context, indexer.list, 0).catchUp(signal);
+  await indexer.sweep(signal);
   await drainJobs({ ...context, handlers: deliveryHandlers({ ...context, draining: true }) }, signal);
   signal.throwIfAborted();
   return failures;
@@ -49,8 +50,9 @@ export async function runForEver(context: AppContext, signal: AbortSignal): Prom
 
 function newWatcher(context: AppContext, list: WatchList, lookupGrace?: number): Watcher {
   const { settings, clock } = context;
-  const dns = new DnsClient({ resolver: settings.resolver, loopbackOnly: settings.sandbox, cacheMs: MINUTE, clock });
-  return new Watcher({ ...context, list, dns, lookupGrace });
+  const newDnsClient = (): DnsClient =>
+    new DnsClient({ resolver: settings.resolver, loopbackOnly: settings.sandbox, cacheMs: MINUTE, clock });
+  return new Watcher({ ...context, list, newDnsClient, lookupGrace });
 }
 
 /** With nothing watched, nothing is downloaded. */

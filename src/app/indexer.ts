@@ -6,7 +6,7 @@ import type { Reporter } from '../core/reporter.js';
 import { type Task, together } from '../core/tasks.js';
 import { type Clock, MINUTE, pause } from '../core/time.js';
 import type { Database } from '../db/database.js';
-import { HistoryFeed } from '../history/history-feed.js';
+import { HISTORY_TROUBLE, HistoryFeed } from '../history/history-feed.js';
 import { Committer } from '../issuances/committer.js';
 import { noteExpiredDiscarded } from '../issuances/coverage.js';
 import type { KeptEntry } from '../issuances/entry-filter.js';
@@ -20,6 +20,9 @@ import { markFollowed } from '../logs/log-store.js';
 import { PUBLIC_LOG_LISTS } from '../logs/public-lists.js';
 import type { HttpClient } from '../net/http-client.js';
 import { readPkiFile } from '../pki/pki-file.js';
+import { clearTrouble } from '../troubles/troubles.js';
+import { pruneVerdicts } from '../watch/lifecycle.js';
+import { judgedThrough } from '../watch/matching.js';
 import { WatchList } from '../watch/watch-list.js';
 import { addWatches } from '../watch/watch-store.js';
 import { keepsAll, readsLogs, type Settings } from './settings.js';
@@ -63,6 +66,7 @@ export class Indexer {
       ? new LogDirectory({ sources: logs, key, only: onlyLog, skip: skipLog }, context)
       : undefined;
     await (directory ? directory.checkFiles(signal) : markFollowed(database, []));
+    if (settings.historyFrom === undefined) await clearTrouble(database.queries, HISTORY_TROUBLE);
     if (watch.length > 0) {
       const requests = watch.map((domain) => ({ domain, includeSubdomains: true }));
       await addWatches(database, await operatorAccount(database.queries, clock()), requests, clock());
@@ -76,26 +80,29 @@ export class Indexer {
 
   /** Catches up once, and resolves to what could not be read. */
   async sync(signal: AbortSignal): Promise<SyncFailure[]> {
-    const { database, clock, settings } = this.context;
     const tasks: Task<SyncFailure[]>[] = [
       async (stop) => (await this.withFleet((fleet) => syncLogs(fleet, stop))) ?? [],
       async (stop) =>
         ((await this.history()?.catchUp(stop)) ?? []).map((message) => ({ code: 'history_unavailable', message })),
     ];
-    const failures = (await together(tasks, signal)).flat();
-    await sweepExpired(database, clock(), settings.keepExpired, signal);
-    return failures;
+    return (await together(tasks, signal)).flat();
+  }
+
+  /** A certificate that expired before we saw it stays until it has been judged. */
+  async sweep(signal: AbortSignal): Promise<void> {
+    const { database, clock, settings } = this.context;
+    await sweepExpired(database, clock(), settings.keepExpired, await judgedThrough(database), signal);
+    await pruneVerdicts(database, clock());
   }
 
   /** Each runs until its signal aborts, and may be started afresh after a failure. */
   get tasks(): Task<void>[] {
-    const { database, clock, settings } = this.context;
+    const { settings } = this.context;
     return [
       (signal) => this.withFleet((fleet) => followLogs(fleet, settings.poll, signal)),
       async (signal) => this.history()?.run(signal),
       async (signal) => {
-        for (; !signal.aborted; await pause(SWEEP_EVERY, signal))
-          await sweepExpired(database, clock(), settings.keepExpired, signal);
+        for (; !signal.aborted; await pause(SWEEP_EVERY, signal)) await this.sweep(signal);
       },
     ];
   }

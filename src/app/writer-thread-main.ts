@@ -1,15 +1,12 @@
 // The entry point of the thread that `WriterThread` starts.
 import { on } from 'node:events';
-import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
-import { CertwrightError } from '../core/errors.js';
+import { workerData } from 'node:worker_threads';
 import { Committer } from '../issuances/committer.js';
 import type { KeptEntry } from '../issuances/entry-filter.js';
 import { asBuffer } from '../pki/certificate.js';
 import { openStore, withStore } from './store.js';
+import { runThread } from './threads.js';
 import type { WriterReply, WriterRequest } from './writer-thread.js';
-
-const port = parentPort as MessagePort;
-const send = (reply: WriterReply): void => port.postMessage(reply);
 
 /** A Buffer crosses between threads as a plain Uint8Array. */
 function restoreBuffers({ sighting, fault }: KeptEntry): void {
@@ -20,8 +17,9 @@ function restoreBuffers({ sighting, fault }: KeptEntry): void {
   if (sighting.chainKeys.length > 0) sighting.chainKeys = sighting.chainKeys.map(asBuffer);
 }
 
-try {
-  await withStore(openStore(workerData), async (database) => {
+await runThread((port) =>
+  withStore(openStore(workerData), async (database) => {
+    const send = (reply: WriterReply): void => port.postMessage(reply);
     const committer = new Committer({
       database,
       clock: Date.now,
@@ -36,10 +34,5 @@ try {
       }
       send({ kind: 'done' });
     }
-  });
-} catch (error) {
-  if (!(error instanceof CertwrightError)) throw error;
-  send({ kind: 'failure', code: error.code, message: error.message });
-}
-// In a worker this ends the thread alone.
-process.exit(0);
+  }),
+);

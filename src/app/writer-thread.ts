@@ -1,39 +1,31 @@
 // Commits in a thread of its own, so that reading the logs and writing the index each have a core.
-import { Worker } from 'node:worker_threads';
-import { CertwrightError, type ErrorCode } from '../core/errors.js';
 import { type BatchWriter, COMMIT_BYTES, sizeOfBatch } from '../issuances/committer.js';
 import type { KeptEntry } from '../issuances/entry-filter.js';
 import type { Stored } from '../issuances/store-batches.js';
 import type { ProvenBatch } from '../logs/entry-sink.js';
-import { THREAD_LIMITS } from './background.js';
 import type { StoreSettings } from './store.js';
+import { startThread, type Thread } from './threads.js';
 
 export type WriterRequest = ProvenBatch<KeptEntry> | 'flush' | 'close';
 
 /** Each request but `close` gets one `done`, in order. */
-export type WriterReply =
-  { kind: 'done' } | { kind: 'stored'; stored: Stored } | { kind: 'failure'; code: ErrorCode; message: string };
+export type WriterReply = { kind: 'done' } | { kind: 'stored'; stored: Stored };
 
 export class WriterThread implements BatchWriter {
-  private readonly worker: Worker;
-  private readonly exited: Promise<unknown>;
+  private readonly thread: Thread;
   private readonly waiting: { resolve(): void; reject(error: unknown): void }[] = [];
   private unansweredBytes = 0;
   private failure: { error: unknown } | undefined;
 
   constructor({ data, database, sandbox }: StoreSettings, onStored?: (stored: Stored) => void) {
-    const workerData: StoreSettings = { data, database, sandbox };
-    this.worker = new Worker(new URL('./writer-thread-main.js', import.meta.url), {
-      workerData,
-      resourceLimits: THREAD_LIMITS,
-    });
-    this.exited = new Promise((resolve) => this.worker.once('exit', resolve));
-    this.worker.on('error', (error) => this.fail(error));
-    this.worker.on('message', (reply: WriterReply) => {
-      if (reply.kind === 'done') this.waiting.shift()?.resolve();
-      else if (reply.kind === 'stored') onStored?.(reply.stored);
-      else this.fail(new CertwrightError(reply.code, reply.message));
-    });
+    this.thread = startThread<WriterReply>(
+      './writer-thread-main.js',
+      { data, database, sandbox },
+      {
+        onMessage: (reply) => (reply.kind === 'done' ? this.waiting.shift()?.resolve() : onStored?.(reply.stored)),
+        onFailure: (error) => this.fail(error),
+      },
+    );
   }
 
   /** The readers may run one commit ahead of the writer. */
@@ -53,13 +45,13 @@ export class WriterThread implements BatchWriter {
   }
 
   async close(): Promise<void> {
-    this.worker.postMessage('close');
-    await this.exited;
+    this.thread.worker.postMessage('close');
+    await this.thread.exited;
   }
 
   private ask(request: WriterRequest): Promise<void> {
     if (this.failure) return Promise.reject(this.failure.error);
-    this.worker.postMessage(request);
+    this.thread.worker.postMessage(request);
     return new Promise((resolve, reject) => this.waiting.push({ resolve, reject }));
   }
 

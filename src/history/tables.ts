@@ -12,6 +12,8 @@ declare module '../db/database.js' {
       passes: number;
       /** When to ask again. */
       due_at: number;
+      /** Why the last request failed. */
+      failure: string | null;
     };
   }
 }
@@ -26,7 +28,14 @@ export const createHistoryTables: Migration = {
       .addColumn('last_id', 'text', (column) => column.notNull())
       .addColumn('passes', 'bigint', (column) => column.notNull())
       .addColumn('due_at', 'bigint', (column) => column.notNull())
+      .addColumn('failure', 'text')
       .addPrimaryKeyConstraint('history_cursors_key', ['source', 'domain'])
+      .execute();
+    await schema
+      .createIndex('history_cursors_failing')
+      .on('history_cursors')
+      .column('failure')
+      .where('failure', 'is not', null)
       .execute();
     await schema.createIndex('history_cursors_by_due').on('history_cursors').column('due_at').execute();
   },

@@ -116,7 +116,11 @@ export const Alert = Type.Object(
         description: 'For programs. About a certificate: `name`, `issuance` and `log_entry`.',
       },
     ),
+    revision: Type.Integer({
+      description: 'Rises when it is raised anew: it has become a violation, or has come back.',
+    }),
     created_at,
+    updated_at: Type.String({ format: 'date-time', description: 'When it was last raised.' }),
     acknowledged_at: nullable('When a person said that it is dealt with.', 'date-time'),
     resolved_at: nullable('When its cause went away.', 'date-time'),
     deliveries: listOf('Delivery', 'How its message is faring on each channel.'),

@@ -6,7 +6,7 @@ import type { KeptEntry } from './entry-filter.js';
 import { type Stored, storeBatches } from './store-batches.js';
 
 // Large commits write each page of an index once for many rows. The delay bounds how late a slow log's entries show.
-export const COMMIT_BYTES = 24 * 2 ** 20;
+export const COMMIT_BYTES = 16 * 2 ** 20;
 const COMMIT_DELAY = 2 * SECOND;
 // The objects and strings around a certificate.
 const ITEM_OVERHEAD = 500;

@@ -5,7 +5,7 @@ import type { Clock } from '../core/time.js';
 import type { LogEntry } from '../logs/entry-sink.js';
 import { type Certificate, parseCertificate, type TbsCertificate } from '../pki/certificate.js';
 import { type Leaf, parseLeaf } from '../pki/ct/leaf.js';
-import { sha256Binary } from '../pki/hash.js';
+import { sha256, sha256Binary } from '../pki/hash.js';
 import { precertificateMatches } from '../pki/precertificate.js';
 import { Arena } from './arena.js';
 import { LoggedCertificate, UNKNOWN_NOT_AFTER } from './logged-certificate.js';
@@ -32,11 +32,18 @@ export interface KeepRules {
 const REMEMBERED_ISSUANCES = 100_000;
 const MAX_CHAIN_KEYS = 4;
 
+/** What is on its way to the database of an issuance whose issuer a precertificate has settled. */
+interface Settled {
+  /** Undefined once copies have disagreed, and from then on none is skipped. */
+  keyHash: Buffer | undefined;
+  /** Of the final certificate, if there has been one. */
+  ending: number | undefined;
+}
+
 export class EntryFilter {
-  /** The highest form on its way to the database, for issuances whose issuer a precertificate has settled. */
-  private readonly settled = new RecentMap<string, Form>(REMEMBERED_ISSUANCES);
-  /** The issuers whose whole key is on its way, so that their chains need not be read again. */
-  private readonly knownIssuers = new RecentMap<string, true>(20_000);
+  private readonly settled = new RecentMap<string, Settled>(REMEMBERED_ISSUANCES);
+  /** The issuers whose whole key is on its way, so that their chains need not be read again, and its hash. */
+  private readonly knownIssuers = new RecentMap<string, Buffer>(20_000);
   private readonly arena = new Arena();
   private readonly rules: KeepRules;
   private readonly clock: Clock;
@@ -60,20 +67,27 @@ export class EntryFilter {
 
     // When everything is kept, most entries are copies and a hash finds them. Otherwise most fail on their names.
     let tbsHash = isPrecertificate && selection.keepsAll ? sha256Binary(leaf.body) : undefined;
-    if (tbsHash !== undefined && this.settled.get(tbsHash) !== undefined) return undefined;
+    if (tbsHash !== undefined && agrees(leaf, this.settled.get(tbsHash))) return undefined;
 
     const logged = new LoggedCertificate(leaf.body, isPrecertificate);
     logged.problem = leafProblem ?? logged.problem;
-    if (!selection.keeps(logged.dnsNames) || (!keepExpired && logged.notAfter < this.clock())) {
+    // A watched certificate that was valid when it was logged is judged, even if it expired while we were away.
+    const isStale =
+      !keepExpired &&
+      logged.notAfter < this.clock() &&
+      !(logged.notAfter >= leaf.timestamp && selection.watches(logged.dnsNames));
+    if (isStale || !selection.keeps(logged.dnsNames)) {
       return logged.problem === undefined ? undefined : keep(entry, undefined, logged.problem);
     }
     tbsHash ??= sha256Binary(logged.tbs);
-    const settledForm = this.settled.get(tbsHash);
-    if (settledForm !== undefined && (isPrecertificate || settledForm === Form.certificate)) return undefined;
+    const settled = this.settled.get(tbsHash);
+    if (agrees(leaf, settled)) return undefined;
 
     const sighting = readSighting(entry, leaf, logged, tbsHash, this.arena);
     const kept = keep(entry, sighting, logged.problem);
-    const isIssuerKnown = isPrecertificate ? this.knownIssuers.get(issuerKeyOf(sighting)) : settledForm !== undefined;
+    const isIssuerKnown = isPrecertificate
+      ? this.knownIssuers.get(issuerKeyOf(sighting))
+      : settled?.keyHash && settled.ending === undefined;
     if (isIssuerKnown) return kept;
     return entry.chain().then((chain) => {
       sighting.chainKeys = chain.slice(0, MAX_CHAIN_KEYS).flatMap(keyOf);
@@ -84,17 +98,34 @@ export class EntryFilter {
 
   /** Call only for a sighting that is proven and will be committed before anything selected after this call. */
   remember(sighting: Sighting): void {
-    const { tbsHash, form, issuerKeyHash, chainKeys } = sighting;
+    const { tbsHash, form, der, issuerKeyHash, chainKeys } = sighting;
+    const settled = this.settled.get(tbsHash);
     if (form === Form.certificate) {
-      if (this.settled.get(tbsHash) !== undefined) this.settled.set(tbsHash, form);
-    } else if (form === Form.precertificate && this.settled.get(tbsHash) === undefined) {
+      if (!settled) return;
+      settled.ending ??= endingOf(der);
+      if (settled.ending !== endingOf(der)) settled.keyHash = undefined;
+    } else if (settled) {
+      if (issuerKeyHash !== undefined && settled.keyHash?.toString('latin1') !== issuerKeyHash)
+        settled.keyHash = undefined;
+    } else if (form === Form.precertificate) {
       const issuer = issuerKeyOf(sighting);
-      if (chainKeys.some((key) => sha256Binary(key) === issuerKeyHash)) this.knownIssuers.set(issuer, true);
+      const key = chainKeys.find((offered) => sha256Binary(offered) === issuerKeyHash);
+      if (key) this.knownIssuers.set(issuer, sha256(key));
       // While the issuer's key is missing, another log's copy may still bring it.
-      if (this.knownIssuers.get(issuer)) this.settled.set(tbsHash, form);
+      const keyHash = this.knownIssuers.get(issuer);
+      if (keyHash) this.settled.set(tbsHash, { keyHash, ending: undefined });
     }
   }
 }
+
+/** A precertificate names its issuer's key by a hash, and a final certificate by its signature. */
+function agrees({ issuerKeyHash, body }: Leaf, settled: Settled | undefined): boolean {
+  if (!settled?.keyHash) return false;
+  return issuerKeyHash ? settled.keyHash.equals(issuerKeyHash) : settled.ending === endingOf(body);
+}
+
+/** The last bytes of the signature, which tell two signings apart without the cost of a hash. */
+const endingOf = (der: Buffer): number => (der.length < 4 ? 0 : der.readInt32BE(der.length - 4));
 
 const issuerKeyOf = ({ issuerKeyHash, issuerName, signerName = '' }: Sighting): string =>
   issuerKeyHash + issuerName + signerName;

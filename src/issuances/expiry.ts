@@ -1,4 +1,5 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import { sql } from 'kysely';
 import type { Database } from '../db/database.js';
 import { splitNames } from './issuance.js';
 import { NameRows } from './name-rows.js';
@@ -8,25 +9,27 @@ const SWEEP_SIZE = 2000;
 
 /**
  * Deletes expired issuances. With `keep` it files them apart instead, so that a search for unexpired ones
- * never has to step over them. Resolves to how many there were.
+ * never has to step over them. Issuances after the id `through` are spared. Resolves to how many there were.
  */
 export async function sweepExpired(
   database: Database,
   now: number,
   keep: boolean,
+  through = Number.MAX_SAFE_INTEGER,
   signal?: AbortSignal,
 ): Promise<number> {
   let total = 0;
   for (const lapsed of keep ? [0] : [0, 1]) {
     for (let count = SWEEP_SIZE; count === SWEEP_SIZE && !signal?.aborted; await yieldToOthers()) {
-      count = await sweepSome(database, lapsed, now, keep);
+      count = await sweepSome(database, lapsed, now, keep, through);
       total += count;
     }
   }
   return total;
 }
 
-function sweepSome(database: Database, lapsed: number, now: number, keep: boolean): Promise<number> {
+function sweepSome(database: Database, lapsed: number, now: number, keep: boolean, through: number): Promise<number> {
+  // The sum below keeps the planner on the index of expiry times.
   return database.transaction(async (transaction) => {
     const { stored } = await lockIssuances(transaction);
     const rows = await transaction
@@ -34,6 +37,7 @@ function sweepSome(database: Database, lapsed: number, now: number, keep: boolea
       .select(['id', 'dns_names'])
       .where('lapsed', '=', lapsed)
       .where('not_after', '<', now)
+      .where(sql`id + 0`, '<=', through)
       .orderBy('not_after')
       .limit(SWEEP_SIZE)
       .execute();

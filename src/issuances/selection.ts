@@ -35,7 +35,11 @@ export class Selection {
   }
 
   keeps(dnsNames: readonly string[]): boolean {
-    return this.keepsAll || dnsNames.some((name) => this.domains.matches(name));
+    return this.keepsAll || this.watches(dnsNames);
+  }
+
+  watches(dnsNames: readonly string[]): boolean {
+    return dnsNames.some((name) => this.domains.matches(name));
   }
 
   /** The named domains that a name in a certificate could be valid for, or lie below. */

@@ -1,5 +1,5 @@
-const DOWNLOAD_BYTES = 32 * 2 ** 20;
-const UNPROVEN_BYTES = 24 * 2 ** 20;
+const DOWNLOAD_BYTES = 24 * 2 ** 20;
+const UNPROVEN_BYTES = 16 * 2 ** 20;
 
 /**
  * Divides memory evenly between the logs that are downloading. Each has a share of its own and none waits for

@@ -1,4 +1,5 @@
 // Raising and resolving alerts. The caller holds the lock on `watch_state`.
+import { accountFlags } from '../accounts/accounts.js';
 import { printable } from '../core/text.js';
 import type { Clock } from '../core/time.js';
 import type { Database, Queries } from '../db/database.js';
@@ -19,6 +20,8 @@ export interface AlertDraft extends AlertSubject {
   data: Record<string, unknown>;
   /** The labels whose text has several lines. */
   multiline?: string[];
+  /** It may reopen an alert, but not raise a new one. */
+  onlyIfRaised?: boolean;
 }
 
 const MAX_SUMMARY = 300;
@@ -43,18 +46,20 @@ export async function raiseAlerts(
     .execute();
   const existing = new Map(known.map((row) => [`${row.account} ${row.subject}`, row]));
   let { last_alert_id } = await readWatchState(transaction);
+  const flags = await accountFlags(transaction);
   const messages: Message[] = [];
   for (const { account, subject, type, details, data, multiline, ...draft } of drafts) {
     const before = existing.get(`${account} ${subject}`);
     const mattersAnew =
       before && needsAction(type) && (before.resolved_at !== null || (type === 'violation' && before.type !== type));
-    if (before && !mattersAnew) continue;
+    if (before ? !mattersAnew : draft.onlyIfRaised) continue;
     const summary = printable(draft.summary.slice(0, MAX_SUMMARY));
     const row: AlertRow = {
       ...{ account, subject, type, summary, details: JSON.stringify(details), data: JSON.stringify(data) },
       id: before?.id ?? ++last_alert_id,
       revision: (before?.revision ?? 0) + 1,
       created_at: before?.created_at ?? now,
+      updated_at: now,
       acknowledged_at: null,
       resolved_at: needsAction(type) ? null : now,
     };
@@ -62,7 +67,7 @@ export async function raiseAlerts(
     else await transaction.insertInto('alerts').values(row).execute();
     existing.set(`${account} ${subject}`, row);
     const closing: Message['details'] = needsAction(type)
-      ? [['When it is dealt with', `certwright alerts ack ${row.id}`]]
+      ? [['When it is dealt with', `certwright alerts ack ${row.id}${flags.get(account)}`]]
       : [];
     messages.push({
       account,

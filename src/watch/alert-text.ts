@@ -32,12 +32,12 @@ export function discoveryAlert(
 ): AlertDraft {
   const policy =
     reason === 'no_policy'
-      ? ` To hear only of surprises, allow your CAs on the watch or publish CAA records (\`certwright caa ${watch.domain}\` suggests them).`
+      ? ` To hear only of surprises, allow your CAs on the watch or publish CAA records (certwright caa ${watch.domain} suggests them).`
       : '';
   const advice =
     verdict === 'authorized' || verdict === 'ours'
       ? 'Nothing.'
-      : `Find out whether anyone in your organization, or a hosting provider, asked for it. If so, run \`certwright authorize --tbs ${watched.issuance.tbsHash.toString('hex')}\`. If not, have it revoked and check who controls your DNS and web servers.${policy}`;
+      : `Find out whether anyone in your organization, or a hosting provider, asked for it. If not, have it revoked and check who controls your DNS and web servers.${policy}`;
   return certificateAlert(watched, discoverySubject(watched.row), verdict, {
     summary: `${HEADLINES[verdict]} for ${name} from ${watched.issuer.friendlyName}`,
     why: explanation,
@@ -77,6 +77,7 @@ function certificateAlert(
   const { issuance, issuer, status, log } = watched;
   const json = issuanceJson(issuance, issuer, status, EXPAND);
   const { entry } = issuance;
+  const isUnexpected = type === 'violation' || type === 'unknown';
   const operator = !issuer.operator
     ? ' (this issuer is not in CCADB)'
     : issuer.operator.name === issuer.friendlyName
@@ -85,6 +86,9 @@ function certificateAlert(
   const details: AlertDraft['details'] = [
     ['Why', why],
     ['What to do', advice],
+    ...(isUnexpected
+      ? [['If it is yours', `certwright authorize --tbs ${json.tbs_sha256}${watched.accountFlag}`] as [string, string]]
+      : []),
     ['Names', someOf(issuance.dnsNames)],
     ['Issued by', issuer.friendlyName + operator],
     ['Issuer field', issuer.nameText],
@@ -94,7 +98,7 @@ function certificateAlert(
       : ['Source', `${issuance.source}, not proven by a log`],
     ['Certificate SHA-256', json.cert_sha256],
   ];
-  if (type === 'violation' || type === 'unknown') {
+  if (isUnexpected) {
     details.push([
       HOW_TO_REVOKE,
       issuer.problemReporting ??

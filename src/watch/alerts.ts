@@ -20,7 +20,10 @@ export interface AlertJson {
   summary: string;
   details: { label: string; text: string }[];
   data: Record<string, unknown>;
+  /** Rises each time that it is raised anew. */
+  revision: number;
   created_at: string;
+  updated_at: string;
   acknowledged_at: string | null;
   resolved_at: string | null;
 }
@@ -35,7 +38,9 @@ export function alertJson({
   summary,
   details,
   data,
+  revision,
   created_at,
+  updated_at,
   acknowledged_at,
   resolved_at,
 }: AlertRow): AlertJson {
@@ -46,7 +51,9 @@ export function alertJson({
     summary,
     details: (JSON.parse(details) as [string, string][]).map(([label, text]) => ({ label, text })),
     data: JSON.parse(data),
+    revision,
     created_at: formatTime(created_at),
+    updated_at: formatTime(updated_at),
     acknowledged_at: acknowledged_at === null ? null : formatTime(acknowledged_at),
     resolved_at: resolved_at === null ? null : formatTime(resolved_at),
   };

@@ -1,4 +1,6 @@
 // Queues a verdict for each issuance that matches a watch: new ones by cursor, and old ones when a watch is made.
+
+import { sql } from 'kysely';
 import type { Database, SqlValue } from '../db/database.js';
 import { lastIssuanceId, namesAfter } from '../issuances/feed.js';
 import { searchIssuances } from '../issuances/search.js';
@@ -6,6 +8,7 @@ import { queryOf } from './inventory.js';
 import { lockWatchState, readWatchState, saveWatchState } from './tables.js';
 import { watchOf } from './watch.js';
 import type { WatchList } from './watch-list.js';
+import { hasWatches } from './watch-store.js';
 
 const ISSUANCES_AT_A_TIME = 5000;
 const WATCHES_AT_A_TIME = 100;
@@ -62,4 +65,35 @@ export async function reviewWatches(database: Database, now: number): Promise<bo
       await transaction.updateTable('watches').set({ review_after }).where('id', '=', id).execute();
   });
   return true;
+}
+
+export async function accountsWithDueVerdicts({ queries }: Database, now: number): Promise<number[]> {
+  const rows = await queries
+    .selectFrom('accounts')
+    .select('id')
+    .where((row) =>
+      row.exists(
+        row
+          .selectFrom('verdicts')
+          .select('issuance')
+          .whereRef('verdicts.account', '=', 'accounts.id')
+          .where('judge_at', '<=', now),
+      ),
+    )
+    .execute();
+  return rows.map(({ id }) => id);
+}
+
+/** The id up to which every issuance has been judged at least once, and so may be pruned. */
+export async function judgedThrough({ queries }: Database): Promise<number> {
+  if (!(await hasWatches(queries))) return Number.MAX_SAFE_INTEGER;
+  const { issuance_cursor } = await readWatchState(queries);
+  // Through the sum, the planner cannot walk all verdicts by id in place of the few that are due.
+  const { first } = await queries
+    .selectFrom('verdicts')
+    .select(sql<number | null>`min(issuance + 0)`.as('first'))
+    .where('judge_at', 'is not', null)
+    .where('verdict', 'is', null)
+    .executeTakeFirstOrThrow();
+  return Math.min(issuance_cursor, (first ?? Infinity) - 1);
 }

@@ -49,12 +49,14 @@ declare module '../db/database.js' {
       /** When it is next to be judged. Null once the verdict stands. */
       judge_at: number | null;
       attempts: number;
-      /** 1 while it is being judged again because the policy changed, which raises no alert. */
+      /** 1 while it is being judged again because the policy changed, which raises no new alert. */
       quiet: number;
       verdict: Verdict | null;
       reason: Reason | null;
       explanation: string | null;
       name: string | null;
+      /** The CAA records that were read for it. See `CaaReadings`. */
+      caa: string | null;
       judged_at: number | null;
       tbs_sha256: string | null;
       pubkey_sha256: string | null;
@@ -75,6 +77,7 @@ declare module '../db/database.js' {
       /** How many times it has been sent. It is sent again only when it has become worse, or has come back. */
       revision: number;
       created_at: number;
+      updated_at: number;
       acknowledged_at: number | null;
       resolved_at: number | null;
     };
@@ -169,6 +172,7 @@ export const createWatchTables: Migration = {
       .addColumn('reason', 'text')
       .addColumn('explanation', 'text')
       .addColumn('name', 'text')
+      .addColumn('caa', 'text')
       .addColumn('judged_at', 'bigint')
       .addColumn('tbs_sha256', 'text')
       .addColumn('pubkey_sha256', 'text')
@@ -176,7 +180,13 @@ export const createWatchTables: Migration = {
       .addColumn('expiry_at', 'bigint')
       .addPrimaryKeyConstraint('verdicts_key', ['issuance', 'account'])
       .execute();
-    for (const column of ['judge_at', 'expiry_at', 'not_after', 'tbs_sha256', 'pubkey_sha256']) {
+    await schema
+      .createIndex('verdicts_to_judge')
+      .on('verdicts')
+      .columns(['account', 'judge_at'])
+      .where('judge_at', 'is not', null)
+      .execute();
+    for (const column of ['expiry_at', 'not_after', 'tbs_sha256', 'pubkey_sha256']) {
       await schema
         .createIndex(`verdicts_by_${column}`)
         .on('verdicts')
@@ -196,6 +206,7 @@ export const createWatchTables: Migration = {
       .addColumn('data', 'text', (column) => column.notNull())
       .addColumn('revision', 'integer', (column) => column.notNull())
       .addColumn('created_at', 'bigint', (column) => column.notNull())
+      .addColumn('updated_at', 'bigint', (column) => column.notNull())
       .addColumn('acknowledged_at', 'bigint')
       .addColumn('resolved_at', 'bigint')
       .addUniqueConstraint('alerts_once', ['subject', 'account'])

@@ -16,7 +16,7 @@ const ADVICE: Record<TroubleType, string> = {
 };
 
 const LIE_ADVICE =
-  "Nothing unproven was stored. If this repeats, send what `certwright status --evidence` prints to the log's operator and to the browsers' CT programs.";
+  "Nothing unproven was stored. If this repeats, send what certwright status --evidence prints to the log's operator and to the browsers' CT programs.";
 
 const subjectOf = ({ subject, since }: Trouble): string => `trouble ${subject} ${since}`;
 

@@ -1,7 +1,10 @@
 // Decides whether an account should expect an issuance.
 import { hasCode } from '../core/errors.js';
+import { quote } from '../core/text.js';
 import type { Issuer } from '../issuers/issuer.js';
 import { evaluateCaa } from '../pki/caa.js';
+import { isWithin } from '../pki/domain.js';
+import { folded, isKeyHash } from './ca-spelling.js';
 import type { CaaSet } from './caa-lookup.js';
 import { REASONS, type Reason, VERDICTS, type Verdict } from './reasons.js';
 import type { Watch } from './watch.js';
@@ -31,23 +34,30 @@ const CAA_CAVEAT = 'CAA was read when the certificate was discovered, and may ha
 
 /** One finding for each name and the watch that governs it, the worst first. `matches` are those of one account. */
 export async function judge(matches: readonly Match[], evidence: Evidence): Promise<Finding[]> {
-  const findings: Finding[] = [];
-  let isDnsFailing = false;
-  for (const match of governing(matches)) {
-    // The verdict is provisional by now, and waiting out a timeout for each of a hundred names would only delay it.
-    if (isDnsFailing && !match.watch.allowedCas) continue;
-    const [reason, explanation, isProvisional = false] = await rule(match, evidence);
-    isDnsFailing ||= reason === 'lookup_failed' && findings.some((finding) => finding.reason === 'lookup_failed');
-    findings.push({ ...match, verdict: REASONS[reason], reason, explanation, isProvisional });
-  }
+  const findings = await Promise.all(
+    governing(matches).map(async (match): Promise<Finding> => {
+      const [reason, explanation, isProvisional = false] = await rule(match, listingWatch(match, matches), evidence);
+      return { ...match, verdict: REASONS[reason], reason, explanation, isProvisional };
+    }),
+  );
   const rank = ({ verdict, isProvisional }: Finding): number => 2 * VERDICTS.indexOf(verdict) - Number(isProvisional);
   return findings.sort((a, b) => rank(a) - rank(b));
 }
 
+const specificity = ({ domain, includeSubdomains }: Watch): number =>
+  2 * domain.split('.').length - Number(includeSubdomains);
+
+/** The watch whose list of CAs applies: its own, or else the nearest one around it. Adding a watch thus loosens nothing. */
+function listingWatch({ watch }: Match, matches: readonly Match[]): Watch | undefined {
+  if (watch.allowedCas) return watch;
+  const around = matches
+    .map((match) => match.watch)
+    .filter((other) => other.allowedCas && other.includeSubdomains && isWithin(watch.domain, other.domain));
+  return around.sort((a, b) => specificity(b) - specificity(a))[0];
+}
+
 /** The most specific watch governs a name. A wildcard can also be valid for names that have watches of their own. */
 export function governing(matches: readonly Match[]): Match[] {
-  const specificity = ({ domain, includeSubdomains }: Watch): number =>
-    2 * domain.split('.').length - Number(includeSubdomains);
   const best = new Map<string, Match>();
   for (const match of matches) {
     const { name, watch } = match;
@@ -66,7 +76,7 @@ function plainPart(name: string): string {
   return plain.join('.');
 }
 
-async function rule({ name, watch }: Match, evidence: Evidence): Promise<Ruling> {
+async function rule({ name, watch }: Match, listing: Watch | undefined, evidence: Evidence): Promise<Ruling> {
   const { declared, isSigned, issuer } = evidence;
   if (declared === 'tbs') return ['tbs_declared', 'This certificate was declared as yours.'];
   if (declared === 'pubkey') return ['key_declared', 'Its key was declared as yours.'];
@@ -75,7 +85,9 @@ async function rule({ name, watch }: Match, evidence: Evidence): Promise<Ruling>
       ? ['issuer_unproven', 'Its signature is not by the CA that it names, so who issued it is unknown.']
       : ['issuer_unproven', 'No known CA key made its signature, so who issued it is unknown.', true];
   }
-  return watch.allowedCas ? ruleByList(watch.allowedCas, watch.domain, evidence) : ruleByCaa(name, watch, evidence);
+  return listing?.allowedCas
+    ? ruleByList(listing.allowedCas, listing.domain, evidence)
+    : ruleByCaa(name, watch, evidence);
 }
 
 function ruleByList(allowed: readonly string[], domain: string, evidence: Evidence): Ruling {
@@ -86,11 +98,13 @@ function ruleByList(allowed: readonly string[], domain: string, evidence: Eviden
   if (allowed.some((ca) => identities.has(folded(ca))))
     return ['ca_listed', `${issuer.friendlyName} is allowed for ${domain}.`];
   const mayBeListed = allowed.some((ca) =>
-    issuer.operator ? !issuer.caaDomains && /^[\w-]+(\.[\w-]+)+$/.test(ca) : !/^[\da-f]{64}$/i.test(ca),
+    issuer.operator ? !issuer.caaDomains && /^[\w-]+(\.[\w-]+)+$/.test(ca) : !isKeyHash(ca),
   );
   const doubt = mayBeListed ? unidentified(evidence) : undefined;
   const list =
-    allowed.length > 0 ? `the CAs allowed for ${domain} are ${allowed.join(', ')}` : `no CA is allowed for ${domain}`;
+    allowed.length > 0
+      ? `the CAs allowed for ${domain} are ${allowed.map(quote).join(', ')}`
+      : `no CA is allowed for ${domain}`;
   return doubt ?? ['ca_not_listed', `It was issued by ${describe(issuer)}, and ${list}.`];
 }
 
@@ -145,6 +159,3 @@ function unidentified({ issuer, knowsAllCas }: Evidence): Ruling | undefined {
 
 const describe = ({ operator, friendlyName }: Issuer): string =>
   operator ? friendlyName : 'a CA that is not in CCADB';
-
-/** Phones and word processors curl the apostrophe in "Let's Encrypt". */
-const folded = (text: string): string => text.toLowerCase().replaceAll('’', "'");

@@ -1,7 +1,8 @@
 // Reads lists of domains as people save them: Cert Spotter watchlists, plain lists and spreadsheets.
 import { parse } from 'csv-parse/sync';
-import { CertwrightError, messageOf } from '../core/errors.js';
+import { CertwrightError } from '../core/errors.js';
 import { decodeText, quote } from '../core/text.js';
+import { formatCount } from '../core/units.js';
 import { checkAllowedCas, type WatchRequest, watchTarget } from './watch.js';
 
 export interface WatchFile {
@@ -24,6 +25,10 @@ interface Columns {
 }
 
 const HEADER_WITHIN = 5;
+const MAX_LINES = 500_000;
+const MAX_PROBLEMS = 100;
+// Longer than any domain or sensible URL. No pattern is run on more than this.
+const MAX_CELL = 2048;
 // In order of preference, since a sheet may have both "Name" and "Domain".
 const DOMAIN_HEADINGS = [
   /^(domain|fqdn|dns|host)s?( ?names?)?$/,
@@ -53,13 +58,14 @@ export function readWatchFile(file: Uint8Array, includeSubdomains?: boolean): Wa
   const result: WatchFile = { watches: [], problems: [], includesSubdomains };
   for (const { line, cells } of rows) {
     for (const cell of columns ? [cells[columns.domain] ?? ''] : domainCells(cells)) {
+      if (result.problems.length > MAX_PROBLEMS || result.watches.length > MAX_LINES) {
+        throw new CertwrightError('wrong_file_kind', tooMuch(result));
+      }
       try {
         const subdomains = yesOrNo(cells[columns?.subdomains ?? -1]) ?? includesSubdomains;
         const cas = cells[columns?.allowedCas ?? -1];
         const target = watchTarget(withoutRemarks(cell), subdomains);
-        result.watches.push(
-          cas ? { ...target, allowedCas: checkAllowedCas(cas.split(/[;|,]/).filter((ca) => ca.trim())) } : target,
-        );
+        result.watches.push(cas ? { ...target, allowedCas: casIn(cas) } : target);
       } catch (error) {
         if (!(error instanceof CertwrightError)) throw error;
         const hint = cell.includes('\ufffd') ? '; save the file as UTF-8' : '';
@@ -70,36 +76,51 @@ export function readWatchFile(file: Uint8Array, includeSubdomains?: boolean): Wa
   return result;
 }
 
+function tooMuch({ problems }: WatchFile): string {
+  const [first] = problems;
+  if (!first || problems.length <= MAX_PROBLEMS) return `a list can have at most ${formatCount(MAX_LINES)} names`;
+  return `this does not look like a list of domains: over ${MAX_PROBLEMS} lines are bad, first line ${first.line}: ${first.message}`;
+}
+
+/** Not split at commas, which CAs have in their names. */
+function casIn(cell: string): string[] {
+  return /^none$/i.test(cell) ? [] : checkAllowedCas(cell.split(/[;|]/).filter((ca) => ca.trim()));
+}
+
+const cleaned = (cells: string[]): string[] => cells.map((cell) => cell.trim().slice(0, MAX_CELL));
+
 function splitRows(text: string): Row[] {
-  const lines = text.split('\n');
+  const lines = text.split('\n', MAX_LINES + 1);
+  if (lines.length > MAX_LINES)
+    throw new CertwrightError('wrong_file_kind', `a list can have at most ${formatCount(MAX_LINES)} lines`);
   // Excel names its separator on a first line of its own.
   const named = /^"?sep=(.)"?$/i.exec(lines[0] ?? '')?.[1];
   const data = lines.map((line, i) => (COMMENT.test(line) || (named && i === 0) ? '' : line));
   const sample = data.filter((line) => line.trim()).slice(0, 50);
   const linesWith = (separator: string): number =>
-    sample.filter((line) => withoutRemarks(line).includes(separator)).length;
+    sample.filter((line) => withoutRemarks(line.slice(0, MAX_CELL)).includes(separator)).length;
   const delimiter =
     named ?? ['\t', ';', ','].reduce((best, next) => (linesWith(next) > linesWith(best) ? next : best), ',');
-  if (!text.includes('"')) {
-    return data.map((line, i) => ({
+  const byLine = (): Row[] =>
+    data.map((line, i) => ({
       line: i + 1,
-      cells: line
-        .replace(/\s#.*/, '')
-        .split(delimiter)
-        .map((cell) => cell.trim()),
+      cells: cleaned(line.replace(/\s#.*/, '').split(delimiter, MAX_LINES)).map((cell) =>
+        cell.replace(/^"(.*)"$/, '$1'),
+      ),
     }));
-  }
+  if (!text.includes('"')) return byLine();
   try {
     const rows: Row[] = [];
     let line = 1;
     const options = { delimiter, relax_column_count: true, relax_quotes: true, ltrim: delimiter !== '\t' };
     for (const cells of parse(data.join('\n'), options)) {
-      rows.push({ line, cells: cells.map((cell) => cell.trim()) });
+      rows.push({ line, cells: cleaned(cells) });
       line += cells.join('').split('\n').length;
     }
     return rows;
-  } catch (cause) {
-    throw new CertwrightError('wrong_file_kind', `this is not valid CSV: ${messageOf(cause)}`, { cause });
+  } catch {
+    // A quote that is never closed then spoils its own line alone.
+    return byLine();
   }
 }
 
@@ -107,7 +128,7 @@ function splitRows(text: string): Row[] {
 const withoutRemarks = (cell: string): string => cell.replace(/\s(?:#.*|valid_at:\S*)$/, '').trim();
 
 const looksLikeDomain = (cell: string): boolean =>
-  /^[^\s@]*\.[^\s@]*$/.test(withoutRemarks(cell)) && /\p{L}/u.test(cell);
+  !/[\s@]/.test(withoutRemarks(cell)) && withoutRemarks(cell).includes('.') && /\p{L}/u.test(cell);
 
 /** Without a header, a row may be several domains, or one with notes beside it. A row with none is an error. */
 function domainCells(cells: string[]): string[] {

@@ -2,6 +2,7 @@ import { CertwrightError } from '../core/errors.js';
 import { formatCount } from '../core/units.js';
 import type { Database, Queries, SqlValue } from '../db/database.js';
 import { lastIssuanceId } from '../issuances/feed.js';
+import { enclosingScopes } from '../issuances/selection.js';
 import { lockWatchState, saveWatchState, type WatchState } from './tables.js';
 import { type Watch, type WatchPolicy, type WatchRequest, type WatchTarget, watchOf } from './watch.js';
 
@@ -133,6 +134,18 @@ export function removeWatch(database: Database, account: number, id: number): Pr
     const state = await lockWatchState(transaction);
     const watch = await getWatch(transaction, account, id);
     await transaction.deleteFrom('watches').where('id', '=', id).execute();
+    // The names that it governed pass to the watches around it, and those inside it may have had its list.
+    await transaction
+      .updateTable('watches')
+      .set({ review_after: 0 })
+      .where('account', '=', account)
+      .where((row) =>
+        row.or([
+          database.isAnyOf('domain', enclosingScopes(watch.domain)),
+          ...(watch.allowedCas ? [row('domain', 'like', `%.${watch.domain}`)] : []),
+        ]),
+      )
+      .execute();
     await noteListChange(transaction, state);
     return watch;
   });

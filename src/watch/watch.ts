@@ -71,7 +71,9 @@ export function watchJson(watch: Watch): WatchJson {
 /** Reads a domain or a URL. A leading `.` or `*.` asks for the subdomains; without one, `includeSubdomains` decides. */
 export function watchTarget(typed: string, includeSubdomains: boolean, field?: string): WatchTarget {
   const text = typed.trim();
-  const host = /^(?:[a-z][a-z\d+.-]*:\/\/(?:[^/?#]*@)?)?([^/?#@\s]*?)(?::\d+)?(?:[/?#].*)?$/i.exec(text)?.[1] || text;
+  const scheme = /^[a-z][a-z\d+.-]{0,20}:\/\//i.exec(text)?.[0] ?? '';
+  const [authority = ''] = text.slice(scheme.length).split(/[/?#]/, 1);
+  const host = authority.slice(scheme ? authority.lastIndexOf('@') + 1 : 0).replace(/:\d{1,5}$/, '') || text;
   const bare = host.replace(/^\*?\.(?=.)/, '');
   if (bare === '.' || bare === '*') {
     throw new CertwrightError(

@@ -1,5 +1,6 @@
 // Gathers all that the checks on an issuance need, for a batch of verdict rows at once.
 import type { Selectable } from 'kysely';
+import { accountFlags } from '../accounts/accounts.js';
 import type { Reporter } from '../core/reporter.js';
 import type { Clock } from '../core/time.js';
 import type { Database, Queries, Tables } from '../db/database.js';
@@ -28,6 +29,8 @@ export interface WatchedIssuance {
   issuer: Issuer;
   status: RevocationStatus | undefined;
   log: LogStatus | undefined;
+  /** What a command needs at its end in order to act for the account. */
+  accountFlag: string;
   /** Never empty. */
   matches: Match[];
 }
@@ -48,6 +51,7 @@ export async function loadWatched(
   const statuses = await revocationStatuses(database, issuances, clock());
   const allMatches = await list.match(issuances.map(({ dnsNames }) => dnsNames));
   const logs = await listLogs(database.queries);
+  const flags = await accountFlags(database.queries);
   const positions = new Map(issuances.map(({ id }, i) => [id, i]));
 
   const watched: WatchedIssuance[] = [];
@@ -66,6 +70,7 @@ export async function loadWatched(
         status: statuses[i],
         log,
         matches,
+        accountFlag: flags.get(row.account) ?? '',
       });
     }
   }

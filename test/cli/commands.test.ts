@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import Sqlite from 'better-sqlite3';
 import { describe, expect, test } from 'vitest';
 import { sha256Hex } from '../../src/pki/hash.js';
 import { encodePem } from '../../src/pki/pem.js';
@@ -91,6 +92,20 @@ describe.each(ENGINES)('on %s', (engine) => {
     const real = await runCommand(['status', ...store.slice(0, -1)]);
     expect(real).toMatchObject({ code: 1, stderr: expect.stringContaining('add --sandbox') });
   });
+});
+
+test('a write that fails in the writing thread ends sync, and the next run has everything', async () => {
+  const data = scratchFolder();
+  const { server, addLog, fill } = await newLogs(Date.now);
+  const log = addLog('static');
+  const sync = ['sync', '--data', data, '--all', '--from', 'start', '--logs', server.logListUrl, ...OFFLINE];
+  await succeed(...sync);
+  fill(log, numbered(5));
+  const database = new Sqlite(join(data, 'certwright.db'));
+  database.exec("create trigger refuse before insert on issuance_names begin select raise(abort, 'refused'); end");
+  expect(await runCommand(sync)).toMatchObject({ code: 1, stderr: expect.stringContaining('refused') });
+  database.exec('drop trigger refuse').close();
+  expect((await succeed(...sync)).stderr).toContain('found 5 new issuances');
 });
 
 test('sync exits 1 naming a log that lied, and status has the evidence', async () => {

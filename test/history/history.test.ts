@@ -28,7 +28,9 @@ async function withSource(context: TestContext, engine: Engine, anonymousQuota =
 describe.each(ENGINES)('on %s', (engine) => {
   test('history fills a new watch without alerts, marked with its source until a log proves it', async (context) => {
     const w = await withSource(context, engine);
-    const issuances = [...numbered(150), 'unwatched.example'].map((name) => w.logged(name, w.birch));
+    const issuances = [...numbered(150), 'unwatched.example'].map((name) =>
+      w.logged(name, w.birch, { notBefore: w.clock() - 72 * HOUR }),
+    );
     await w.updateSource();
     const id = await w.watch('example.com', { allowedCas: ['Alder'] });
     expect(await w.run({ ...w.source, from: 'end' })).toEqual([]);
@@ -136,4 +138,54 @@ test("nothing that a source claims is believed, and it cannot replace a log's co
     later = answer;
     expect(await w.run({ historyFrom, logs: ['none'] })).toMatchObject([{ message: expect.stringContaining(message) }]);
   }
+});
+
+test('a backdated rogue that the source shows first is heard of once a log shows it to be new', async (context) => {
+  const w = await withSource(context, 'sqlite');
+  await w.watch('example.com', { allowedCas: [] });
+  await w.run();
+  w.logged('rogue.example.com', w.birch);
+  await w.updateSource();
+  await w.run({ ...w.source, logs: ['none'] });
+  expect(w.heard()).toEqual([]);
+  w.time.now += MINUTE;
+  await w.run();
+  expect(w.heard()).toEqual(['alert.violation rogue.example.com']);
+});
+
+test('the first pass over a wider domain does not pass off news for history', async (context) => {
+  const w = await withSource(context, 'sqlite');
+  await w.watch('shop.example.com', { allowedCas: [] });
+  await w.updateSource();
+  await w.run({ ...w.source, logs: ['none'] });
+  for (const name of ['old.example.com', 'shop.example.com']) w.logged(name, w.birch);
+  await w.updateSource();
+  await w.watch('example.com', { allowedCas: [] });
+  await w.run({ ...w.source, logs: ['none'] });
+  expect(w.heard()).toEqual(['alert.violation shop.example.com']);
+});
+
+test.for([
+  ['fails', { status: 500, headers: {}, body: Buffer.of() }],
+  ['asks for a month of rest', { status: 429, headers: { 'retry-after': '2592000' }, body: Buffer.of() }],
+] as const)('a source that %s is one alert, which ends when the source is dropped', async ([, answer], context) => {
+  const w = await newWatchWorld(context);
+  for (const domain of ['a.example', 'b.example']) await w.watch(domain);
+  const historyFrom = w.server.route('v1/issuances', () => answer);
+  for (let i = 0; i < 3; i++, w.time.now += 2 * HOUR) await w.run({ historyFrom, logs: ['none'] });
+  expect(w.heard()).toEqual(['alert.source_failing']);
+  await w.run();
+  expect(await w.alerts()).toMatchObject([{ status: 'resolved' }]);
+});
+
+test('ids that go round in a circle end the reading', async (context) => {
+  const w = await newWatchWorld(context);
+  await w.watch('example.com');
+  const cert_der = w.issue('example.com').certificate.toString('base64');
+  const historyFrom = w.server.route('v1/issuances', ({ query }) =>
+    jsonAnswer([{ id: query.get('after') === '0' ? '1' : '0', cert_der }]),
+  );
+  expect(await w.run({ historyFrom, logs: ['none'] })).toMatchObject([
+    { message: expect.stringContaining('in a circle') },
+  ]);
 });

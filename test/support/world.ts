@@ -97,7 +97,9 @@ export async function newWorld(context: TestContext, engine: Engine = 'sqlite') 
     /** Reads the logs once, and gives the messages of the failures. */
     async sync(overrides: Overrides = {}) {
       const indexer = await Indexer.open(contextWith(overrides), NEVER);
-      return (await indexer.sync(NEVER)).map(({ message }) => message);
+      const failures = await indexer.sync(NEVER);
+      await indexer.sweep(NEVER);
+      return failures.map(({ message }) => message);
     },
     /** All that `certwright sync` does. */
     syncAll: (overrides: Overrides = {}) => syncOnce(contextWith(overrides), NEVER),

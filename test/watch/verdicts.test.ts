@@ -1,11 +1,13 @@
 import { describe, expect, test } from 'vitest';
 import { ensureAccount } from '../../src/accounts/accounts.js';
-import { HOUR, MINUTE } from '../../src/core/time.js';
+import { DAY, HOUR, MINUTE } from '../../src/core/time.js';
 import { sha256Hex } from '../../src/pki/hash.js';
 import { TestAuthority } from '../../src/sandbox/authority.js';
 import { authorizeAll, removeAuthorization } from '../../src/watch/authorizations.js';
+import { doubtfulCas } from '../../src/watch/ca-spelling.js';
 import { removeWatch, updateWatch } from '../../src/watch/watch-store.js';
 import { ENGINES } from '../support/databases.js';
+import { serveDns } from '../support/dns.js';
 import { PATIENTLY } from '../support/world.js';
 import { newWatchWorld } from './watch-world.js';
 
@@ -137,8 +139,9 @@ describe.each(ENGINES)('on %s', (engine) => {
 
     await removeAuthorization(w.database, w.account, Number(declared!.id), w.clock());
     await w.run();
-    expect((await w.verdicts(id))[2]).toContain('violation');
-    expect(w.heard()).toEqual([]);
+    expect(await w.alerts()).toMatchObject([{ status: 'open', revision: 2 }]);
+    expect(w.heard()).toEqual(['alert.violation late.example.com']);
+    expect(JSON.stringify(await w.alerts(stranger))).toMatch(/authorize --tbs \w+ --account stranger/);
   });
 
   test('a failed lookup is retried, and its alert then resolves or becomes the violation', async (context) => {
@@ -190,7 +193,7 @@ describe.each(ENGINES)('on %s', (engine) => {
     expect(await w.alerts()).toMatchObject([{ status: 'resolved' }]);
     await updateWatch(w.database, w.account, id, { allowedCas: [] });
     await w.run({ all: true });
-    expect(w.heard()).toEqual([]);
+    expect(w.heard()).toEqual(['alert.violation backdated.example.com']);
   });
 
   test('a running server heeds a watch for the very next entry, and stops when none is left', async (context) => {
@@ -270,4 +273,91 @@ test('a watch chooses what it alerts on, and a crafted name is judged by the wat
     'alert.violation a.a.a.a.a.a.a.',
   ]);
   expect((await w.alerts())[0]).toMatchObject({ status: 'resolved' });
+});
+
+test('names whose lookups fail hide no violation, and a muted watch does not end their retries', async (context) => {
+  const w = await newWatchWorld(context);
+  Object.assign(w.dns.caa, {
+    'example.com': ['0 issue alder.example'],
+    'a.example.com': 'SERVFAIL',
+    'b.example.com': 'SERVFAIL',
+    'example.org': 'SERVFAIL',
+  });
+  await w.watch('example.com', { alertOn: ['violation'] });
+  await w.watch('example.net', { alertOn: [], allowedCas: [] });
+  await w.watch('example.org', { alertOn: ['violation'] });
+  w.logged(['a.example.com', 'b.example.com', 'www.example.com'], w.birch);
+  w.logged(['example.net', 'example.org'], w.birch);
+  await w.run();
+  expect(w.heard()).toEqual(['alert.violation www.example.com']);
+  w.dns.caa['example.org'] = ['0 issue alder.example'];
+  w.time.now += MINUTE;
+  await w.run();
+  expect(w.heard()).toEqual(['alert.violation example.org']);
+});
+
+test.for(ENGINES)(
+  'on %s, a verdict keeps the CAA records of its discovery, and a watch inherits the list around it',
+  async (engine, context) => {
+    const w = await newWatchWorld(context, engine);
+    w.dns.caa['example.com'] = ['0 issue alder.example'];
+    const id = await w.watch('example.com');
+    w.logged('real.example.com');
+    w.logged('rogue.example.com', w.birch);
+    await w.run();
+    const verdicts = async () => {
+      await w.run();
+      return (await w.verdicts(id)).map((line) => line.split(' ')[2]);
+    };
+    w.dns.caa['example.com'] = ['0 issue birch.example'];
+    for (const domain of ['real.example.com', 'rogue.example.com']) await w.watch(domain);
+    expect(await verdicts()).toEqual(['caa_allows', 'caa_forbids']);
+    await updateWatch(w.database, w.account, id, { allowedCas: ['Cedar'] });
+    const exact = await w.watch('real.example.com', { includeSubdomains: false, allowedCas: ['Alder'] });
+    expect(await verdicts()).toEqual(['ca_listed', 'ca_not_listed']);
+    await removeWatch(w.database, w.account, exact);
+    expect(await verdicts()).toEqual(['ca_not_listed', 'ca_not_listed']);
+    expect(await doubtfulCas(w.database.queries, ['alder', 'birch.example', 'Cedra'])).toEqual([
+      expect.stringMatching(/"Cedra".*did you mean "Cedar"/),
+    ]);
+  },
+);
+
+test.for(ENGINES)(
+  'on %s, a rogue that expired while we were away is heard of, and then pruned',
+  async (engine, context) => {
+    const w = await newWatchWorld(context, engine);
+    await w.watch('example.com', { allowedCas: [] });
+    await w.run();
+    w.logged('brief.example.com', w.birch, { notAfter: w.clock() + 6 * DAY });
+    w.logged('long-dead.example.com', w.birch, { notAfter: w.clock() - HOUR });
+    w.time.now += 7 * DAY;
+    await w.sync(w.settings);
+    await w.run();
+    expect(w.heard()).toEqual(['alert.violation brief.example.com']);
+    expect(await w.stored()).toEqual([]);
+  },
+);
+
+test("one account's silent name servers and constant edits hold up no other's alert", async (context) => {
+  const w = await newWatchWorld(context);
+  let asked = 0;
+  const resolver = await serveDns(() => {
+    asked++;
+    return [];
+  });
+  const busy = await ensureAccount(w.database.queries, 'busy', 0);
+  const theirs = await w.watch('example.org', {}, busy);
+  await w.watch('example.com', { allowedCas: [] });
+  for (let i = 0; i < 40; i++) w.logged(`host${i}.example.org`);
+  w.follow({ ...w.settings, resolver });
+  await expect.poll(() => asked, PATIENTLY).toBeGreaterThan(0);
+  w.logged('example.com');
+  let edits = 0;
+  const editAndListen = async () => {
+    await updateWatch(w.database, busy, theirs, { alertOn: ++edits % 2 ? [] : null });
+    return w.hook.posts.length;
+  };
+  await expect.poll(editAndListen, { ...PATIENTLY, interval: 200 }).toBe(1);
+  expect((await w.verdicts(theirs, busy))[0]).toBe('null null null');
 });

@@ -80,3 +80,18 @@ test('any text gives valid watches, numbered problems or a clear error', () =>
       },
     ),
   ));
+
+test('a CA keeps the comma in its name, and a stray quote spoils one line', () => {
+  const { watches } = readWatchFile(Buffer.from('domain,allowed_cas\na.example,"Birch, Inc."\nb.example,None'));
+  expect(watches.map(({ allowedCas }) => allowedCas)).toEqual([['Birch, Inc.'], []]);
+  expect(read('a.example\n"b.example\nc.example')).toEqual(['.a.example', '.c.example', 2]);
+});
+
+// In quadratic time these would outlast the test's time limit many times over.
+test('huge and hopeless input is refused with a bounded answer', () => {
+  for (const unit of ['.', 'a', ':1', '1', ' ', '@', 'a://', ' #']) {
+    for (const text of [`x${unit.repeat(1e6)}@`, `"${unit.repeat(1e6)}@"`]) expect(read(text).length).toBeLessThan(2);
+  }
+  expect(() => read('x\n'.repeat(1000))).toThrow('does not look like a list of domains');
+  expect(() => read('\n'.repeat(1e6))).toThrow('at most 500,000 lines');
+});

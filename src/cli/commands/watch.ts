@@ -8,6 +8,7 @@ import { coverageOf, describeCoverage } from '../../issuances/coverage.js';
 import { ALL_EXPANSIONS } from '../../issuances/issuance-json.js';
 import { countChannels } from '../../notify/outbox.js';
 import { DEFAULT_ALERT_ON } from '../../watch/alert-types.js';
+import { doubtfulCas } from '../../watch/ca-spelling.js';
 import { checkPolicy, type Watch, type WatchPolicy, watchJson, watchTarget } from '../../watch/watch.js';
 import { readWatchFile } from '../../watch/watch-file.js';
 import { addWatches, getWatch, listWatches, removeWatch, updateWatch, watchesOn } from '../../watch/watch-store.js';
@@ -36,7 +37,11 @@ function withPolicyFlags(command: Command): Command {
       'a CA that may issue: its name, CAA domain or key hash (repeatable; `none` for no CA)',
       collect,
     )
-    .addOption(new Option('--use-caa', "judge by the domain's CAA records, as a new watch does").conflicts('allowCa'))
+    .addOption(
+      new Option('--use-caa', 'drop the list, so that CAA records decide, or the list of a watch around it').conflicts(
+        'allowCa',
+      ),
+    )
     .option('--alert-on <TYPES>', `separated by commas, or none (default: ${DEFAULT_ALERT_ON.join(',')})`);
 }
 
@@ -60,7 +65,7 @@ export function define(watch: Command, terminal: Terminal): void {
           const added = await getWatch(database.queries, account, id);
           await (json ? terminal.printJson(watchJson(added)) : show(session, terminal, added, SHOWN_WHEN_ADDED));
         }
-        await remindOfChannels(session, terminal);
+        await advise(session, terminal, flags.allowCa);
       };
       return withAccount(command, add, { create: true });
     });
@@ -93,7 +98,10 @@ export function define(watch: Command, terminal: Terminal): void {
         terminal.info(
           `Added ${plural(added, 'watch', 'watches')}${existing > 0 ? `; ${existing} existed` : ''}. ${reading}`,
         );
-        await remindOfChannels(session, terminal);
+        await advise(session, terminal, [
+          ...(flags.allowCa ?? []),
+          ...watches.flatMap(({ allowedCas }) => allowedCas ?? []),
+        ]);
       };
       await withAccount(command, add, { create: true });
       if (problems.length > 0) process.exitCode = exitCodeOf('wrong_file_kind');
@@ -119,6 +127,7 @@ export function define(watch: Command, terminal: Terminal): void {
           (await find(session, which)).id,
           policyOf(flags),
         );
+        await advise(session, terminal, flags.allowCa);
         return session.json ? terminal.printJson(watchJson(changed)) : terminal.print(...watchTable([changed]));
       }),
     );
@@ -152,7 +161,7 @@ function watchTable(watches: readonly Watch[]): string[] {
       id,
       domain,
       include_subdomains ? 'yes' : 'no',
-      allowed_cas ? allowed_cas.join(', ') || 'none' : 'by CAA',
+      allowed_cas ? allowed_cas.join('; ') || 'none' : 'by CAA',
       alert_on.join(',') || 'none',
     ]);
   return table([['ID', 'DOMAIN', 'SUBDOMAINS', 'ALLOWED CAS', 'ALERTS'], ...rows], [0]);
@@ -204,7 +213,12 @@ async function show({ database, json }: AccountSession, terminal: Terminal, watc
   );
 }
 
-async function remindOfChannels({ database, account }: AccountSession, terminal: Terminal): Promise<void> {
+async function advise({ database, account }: AccountSession, terminal: Terminal, cas: string[] = []): Promise<void> {
+  for (const warning of await doubtfulCas(
+    database.queries,
+    cas.filter((ca) => ca !== 'none'),
+  ))
+    terminal.warn(warning);
   if ((await countChannels(database.queries, account)) > 0) return;
   terminal.info(
     'Alerts are sent nowhere yet: `certwright channel add` sets that up, and `certwright alerts` lists them.',
