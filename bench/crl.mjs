@@ -22,7 +22,7 @@ const CHILDREN = {
     const { readCertificates } = await import('../dist/exports/x509.js');
     const [{ subject, publicKey }] = readCertificates(readFileSync(caPath));
     let entries = 0;
-    const crl = await readCrl(createReadStream(crlPath), { name: subject, publicKey }, { onEntry: () => entries++ });
+    const crl = await readCrl(createReadStream(crlPath), { subject, publicKey }, { onEntry: () => entries++ });
     return { entries, faults: crl.faults };
   },
 

@@ -120,10 +120,11 @@ export class Inspector {
     const stored = this.index && (await storedRevocation(this.index, certificate, { name, publicKey }, clock()));
     if (stored) return { status: stored, source: 'a CRL that the index has loaded' };
     const disclosed = await this.disclosedCrls(name, publicKey);
-    const crl = await checkCertificateByCrl({ http, clock }, certificate, { name, publicKey }, disclosed);
+    const issuer = { subject: name, publicKey };
+    const crl = await checkCertificateByCrl({ http, clock }, certificate, issuer, disclosed);
     if (crl.status) return { status: crl.status, source: crl.url ? `the CRL at ${crl.url}` : "its issuer's CRLs" };
     try {
-      const answer = await checkCert(certificate, { subject: name, publicKey }, { http, clock });
+      const answer = await checkCert(certificate, issuer, { http, clock });
       const revocation = answer.revoked ? { time: answer.revokedAt, reason: answer.reason ?? 0 } : undefined;
       return { status: { revocation, checkedAt: clock() }, source: 'its OCSP responder' };
     } catch (error) {

@@ -53,11 +53,7 @@ export async function auditCrls(inputs: readonly AuditInput[], issuer: Certifica
 async function readOne({ label, url, open }: AuditInput, issuer: Certificate, clock: Clock): Promise<Read> {
   const collector = new EntryCollector();
   try {
-    const crl = await readCrl(
-      await open(),
-      { name: issuer.subject, publicKey: issuer.publicKey },
-      { onEntry: collector.add },
-    );
+    const crl = await readCrl(await open(), issuer, { onEntry: collector.add });
     const entries = collector.sorted();
     // In the Web PKI a root issues only to CAs.
     const issued = { isCa: issuer.subject.equals(issuer.issuer) };

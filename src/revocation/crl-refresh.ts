@@ -59,7 +59,7 @@ export class CrlRefresher {
     let outcome: Outcome;
     try {
       outcome = await this.attempt(
-        { job, source, held, issuer: { name: issuer.name, publicKey: issuer.publicKey } },
+        { job, source, held, issuer: { subject: issuer.name, publicKey: issuer.publicKey } },
         spool,
       );
     } catch (error) {

@@ -16,16 +16,14 @@ import { readCertificates } from '../../src/pki/pki-file.js';
 import { TestAuthority } from '../../src/sandbox/authority.js';
 import { extension } from '../../src/sandbox/certificate-fields.js';
 import { buildCrl, type CrlOptions } from '../../src/sandbox/crl-builder.js';
+import { runDocExamples } from '../support/doc-examples.js';
 import { needProgram, readSample } from '../support/needs.js';
 import { scratchFolder } from '../support/scratch.js';
 
 const NOW = Date.UTC(2030, 0, 15);
 const URL_1 = 'http://crl.example/1.crl';
 const ca = TestAuthority.root({ name: { CN: 'Example CA' } });
-const issuerIn = (file: Buffer): CrlIssuer => {
-  const { subject, publicKey } = readCertificates(file)[0]!;
-  return { name: subject, publicKey };
-};
+const issuerIn = (file: Buffer): CrlIssuer => readCertificates(file)[0]!;
 const issuer = issuerIn(ca.certificate);
 const build = (options: Partial<CrlOptions> = {}, by = ca) =>
   buildCrl(by, { thisUpdate: NOW - HOUR, nextUpdate: NOW + DAY, ...options });
@@ -83,7 +81,9 @@ describe('real CRLs', () => {
       const crl = await read(readSample(context, `pki/crl/${leaf.crl}`), by);
       const found = crl.entries.find(({ serial }) => serial.equals(certificates[i].serial));
       expect(found?.revokedAt).toBe(leaf.revoked ? Date.parse(leaf.revokedAt) : undefined);
-      expect(certificates.map((other) => covers(crl, other))).toEqual(leaves.map((other) => other.crl === leaf.crl));
+      expect(certificates.map((other) => covers(crl, other, crl.thisUpdate))).toEqual(
+        leaves.map((other) => other.crl === leaf.crl),
+      );
     }
   });
 });
@@ -228,12 +228,49 @@ test('a scope covers only its own certificates', async () => {
   ];
   const covered = async (scope: CrlOptions['scope']) => {
     const crl = await read(build({ scope }));
-    return subjects.map((certificate) => Number(covers(crl, certificate))).join('');
+    return subjects.map((certificate) => Number(covers(crl, certificate, NOW))).join('');
   };
   expect(await covered(undefined)).toBe('1111');
   expect(await covered({ urls: ['http://mirror.example/', URL_1] })).toBe('1001');
   expect(await covered({ onlyUserCertificates: true })).toBe('1110');
   expect(await covered({ urls: [URL_1], onlyCaCertificates: true })).toBe('0001');
+});
+
+describe('the library', () => {
+  const issued = ca.issue({ dnsNames: ['a.example'], notBefore: NOW, notAfter: NOW });
+  const leaf = parseCertificate(issued.certificate);
+  const impostor = TestAuthority.root({ name: ca.subject });
+  const BAD = expect.objectContaining({ code: 'bad_setting' });
+
+  test('a forged, stale or old CRL covers nothing', async () => {
+    expect(covers(await read(build({}, impostor)), leaf, NOW)).toBe(false);
+    expect(covers(await read(build()), leaf, NOW + 2 * DAY)).toBe(false);
+    const long = await read(build({ nextUpdate: NOW + 30 * DAY }));
+    expect([9, 11].map((days) => covers(long, leaf, NOW + days * DAY))).toEqual([true, false]);
+    expect(faultsAt(long, NOW + 11 * DAY, leaf)).toMatchObject([{ code: 'too_old', fatal: false }]);
+  });
+
+  test.for([undefined, null, Date.now, Number.NaN, '2030'])('refuses %s for a time', async (now) => {
+    const crl = await read(build());
+    expect(() => faultsAt(crl, now as never)).toThrow(BAD);
+    expect(() => covers(crl, leaf, now as never)).toThrow(BAD);
+  });
+
+  test('refuses an issuer with no subject', async () => {
+    await expect(read(build(), { name: ca.subject, publicKey: issuer.publicKey } as never)).rejects.toEqual(BAD);
+  });
+
+  test.for([
+    ['not revoked', [], ca],
+    ['revoked', [entry({ serial: leaf.serial })], ca],
+    ['unknown', [entry({ serial: leaf.serial })], impostor],
+  ] as const)("the manual's example says %s", async ([answer, entries, by]) => {
+    const files = {
+      'fullchain.pem': [issued, ca].map(({ certificate }) => encodePem('CERTIFICATE', certificate)).join(''),
+      'ca.crl': build({ thisUpdate: Date.now(), nextUpdate: Date.now() + DAY, entries: [...entries] }, by),
+    };
+    expect(await runDocExamples('docs/crl.md', files)).toEqual([`${answer}\n`]);
+  });
 });
 
 describe('properties', () => {

@@ -48,7 +48,7 @@ describe('checkCertificateByCrl', () => {
       serial: Buffer.of(serial),
       crlUrl,
     });
-    const issuer = { name: ca.subject, publicKey: ca.key.publicKey };
+    const issuer = { subject: ca.subject, publicKey: ca.key.publicKey };
     const urls = { full: [], partitioned: [], ...disclosed };
     return checkCertificateByCrl({ http, clock: () => NOW }, parseCertificate(certificate), issuer, urls).finally(() =>
       http.close(),

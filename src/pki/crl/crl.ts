@@ -1,12 +1,12 @@
 // What a CRL says (RFC 5280 section 5).
 import { CertwrightError } from '../../core/errors.js';
 
-/** A CA as its CRLs know it. */
+/** A CA as its CRLs know it. A `Certificate` is one. */
 export interface CrlIssuer {
   /** Its distinguished name in DER. */
-  name: Buffer;
+  readonly subject: Uint8Array;
   /** Its SubjectPublicKeyInfo in DER. */
-  publicKey: Buffer;
+  readonly publicKey: Uint8Array;
 }
 
 export interface CrlEntry {

@@ -30,6 +30,9 @@ export interface ReadCrlOptions {
  */
 export async function readCrl(source: CrlSource, issuer: CrlIssuer, options: ReadCrlOptions = {}): Promise<Crl> {
   const { onEntry, maxBytes = MAX_CRL_BYTES } = options;
+  if (!(issuer.subject instanceof Uint8Array && issuer.publicKey instanceof Uint8Array)) {
+    throw new CertwrightError('bad_setting', 'the issuer needs a subject and a publicKey, both in DER');
+  }
   const pem = new PemStream();
   const input = new DerWindow();
   const result: { crl?: Crl } = {};
@@ -54,7 +57,7 @@ export async function readCrl(source: CrlSource, issuer: CrlIssuer, options: Rea
 
 // RFC 5280 section 5.1.
 function* readCertificateList(input: DerWindow, expected: CrlIssuer, entries: EntryReader): Reading<Crl> {
-  const signature = new SignatureCheck(expected.publicKey);
+  const signature = new SignatureCheck(asBuffer(expected.publicKey));
   const outerEnd = yield* input.enter(Tag.sequence, Infinity, 'a CRL');
   input.copyTo(signature.update);
   const end = yield* input.enter(Tag.sequence, outerEnd, 'the signed part of a CRL');
@@ -85,7 +88,7 @@ function* readCertificateList(input: DerWindow, expected: CrlIssuer, entries: En
   return {
     ...crl,
     faults: [
-      ...issuerFaults(issuer, expected.name),
+      ...issuerFaults(issuer, asBuffer(expected.subject)),
       ...signature.finish(algorithm, bits),
       ...faults,
       ...entries.faults(),

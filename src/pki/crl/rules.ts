@@ -1,4 +1,5 @@
 // When a CRL may be believed, and about which certificates.
+import { CertwrightError } from '../../core/errors.js';
 import { quote } from '../../core/text.js';
 import { DAY, formatTime, HOUR, MINUTE } from '../../core/time.js';
 import { formatDuration } from '../../core/units.js';
@@ -35,6 +36,8 @@ export function faultsAt(
   now: number,
   certificate?: Kind,
 ): CrlFault[] {
+  // Every comparison with what is not a number is false, which would let any date pass.
+  if (!Number.isFinite(now)) throw new CertwrightError('bad_setting', 'the time must be a number of milliseconds');
   const { only } = crl.scope;
   const kind = { isCa: only ? only === 'ca' : (certificate?.isCa ?? true) };
   const faults = [...crl.faults];
@@ -49,10 +52,14 @@ export function faultsAt(
   return faults;
 }
 
-/** Whether a certificate's absence from this CRL means anything (RFC 5280 section 6.3.3 b). */
-export function covers(crl: Pick<Crl, 'issuer' | 'scope'>, certificate: TbsCertificate): boolean {
+/**
+ * Whether a certificate's absence from this CRL shows that it is not revoked: the CRL is sound and recent, and the
+ * certificate is within its scope (RFC 5280 section 6.3.3 b).
+ */
+export function covers(crl: Crl, certificate: TbsCertificate, now: number): boolean {
   const { urls } = crl.scope;
   return (
+    !faultsAt(crl, now, certificate).some(({ fatal, code }) => fatal || code === 'too_old') &&
     crl.issuer.equals(certificate.issuer) &&
     admitsKind(crl.scope.only, certificate) &&
     (urls === undefined || certificate.crlUrls.some((url) => urls.includes(url)))
