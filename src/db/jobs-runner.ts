@@ -38,8 +38,12 @@ export function drainJobs(options: JobRunnerOptions, signal: AbortSignal): Promi
   return new JobRunner(options, randomUUID()).run(signal);
 }
 
-interface Run extends JobId {
+interface DueJob extends JobId {
   lane: string;
+  party: string;
+}
+
+interface Run extends DueJob {
   stop: AbortController;
 }
 
@@ -126,7 +130,8 @@ class JobRunner {
     for (let tried = true; tried && this.running.size < concurrency; ) {
       tried = false;
       for (const job of await this.dueJobs()) {
-        if (this.running.size >= concurrency || this.isFull(job.lane) || this.isRunning(job)) continue;
+        if (this.running.size >= concurrency || this.isRunning(job)) continue;
+        if (this.isFull(job.lane) || this.hasItsShare(job.party)) continue;
         // The lanes that have just filled may have hidden other lanes' jobs, so there will be another look.
         tried = true;
         const lease = await Lease.take(database.queries, job, this.terms);
@@ -140,18 +145,20 @@ class JobRunner {
     return started;
   }
 
-  private dueJobs(): Promise<(JobId & { lane: string })[]> {
+  private dueJobs(): Promise<DueJob[]> {
     const { database, clock, concurrency } = this.options;
     const { drainId } = this.terms;
     const fullLanes = [...this.running.keys()].map(({ lane }) => lane).filter((lane) => this.isFull(lane));
+    const sated = [...this.running.keys()].map(({ party }) => party).filter((party) => this.hasItsShare(party));
     // Put so that SQLite walks the due times, and does not sort every job of these kinds.
     const isHandled = sql<boolean>`(${database.isAnyOf('kind', [...this.handlers.keys()])}) is true`;
     return database.queries
       .selectFrom('jobs')
-      .select(['kind', 'key', 'lane'])
+      .select(['kind', 'key', 'lane', 'party'])
       .where('due_at', '<=', clock())
       .where(isHandled)
       .where((row) => row.not(row.parens(database.isAnyOf('lane', [...new Set(fullLanes)]))))
+      .where((row) => row.not(row.parens(database.isAnyOf('party', [...new Set(sated)]))))
       .where((row) => row.or([row('drained_by', 'is', null), row('drained_by', '!=', drainId ?? '')]))
       .orderBy('due_at')
       .limit(concurrency)
@@ -162,14 +169,19 @@ class JobRunner {
     return [...this.running.keys()].filter((run) => run.lane === lane).length >= this.options.laneConcurrency;
   }
 
+  private hasItsShare(party: string): boolean {
+    const share = this.options.concurrency / 4;
+    return party !== '' && [...this.running.keys()].filter((run) => run.party === party).length >= share;
+  }
+
   /** If this thread was held up, one of its own leases may have run out. */
   private isRunning({ kind, key }: JobId): boolean {
     return [...this.running.keys()].some((run) => run.kind === kind && run.key === key);
   }
 
   private start(lease: Lease): void {
-    const { kind, key, lane } = lease.job;
-    const run = { kind, key, lane, stop: new AbortController() };
+    const { kind, key, lane, party } = lease.job;
+    const run = { kind, key, lane, party, stop: new AbortController() };
     const ended = new AbortController();
     const done = Promise.all([
       this.perform(lease, run.stop.signal)

@@ -1,5 +1,5 @@
 // The durable job queue: work that must happen is a row first. `jobs-runner.ts` runs what is written here.
-import { sql } from 'kysely';
+import { type Generated, sql } from 'kysely';
 import type { Queries } from './database.js';
 import type { Migration } from './migrate.js';
 
@@ -11,6 +11,8 @@ declare module './database.js' {
       /** JSON. */
       payload: string;
       lane: string;
+      /** Empty if it has none. */
+      party: Generated<string>;
       /** When a worker may next take it, which for a running job is when its lease ends. Null once given up. */
       due_at: number | null;
       /** A run that was asked for while this one was under way. */
@@ -38,6 +40,7 @@ export const createJobTables: Migration = {
       .addColumn('key', types.key, (column) => column.notNull())
       .addColumn('payload', 'text', (column) => column.notNull())
       .addColumn('lane', 'text', (column) => column.notNull())
+      .addColumn('party', 'text', (column) => column.notNull().defaultTo(''))
       .addColumn('due_at', 'bigint')
       .addColumn('again_at', 'bigint')
       .addColumn('attempts', 'integer', (column) => column.notNull())
@@ -63,6 +66,8 @@ export interface JobRequest extends JobId {
   payload?: unknown;
   /** Jobs in one lane, such as those for one host, share a concurrency limit. By default the lane is the kind. */
   lane?: string;
+  /** Whom it is for, if they choose the lane. All of a party's jobs get at most a quarter of a runner's slots. */
+  party?: string;
 }
 
 export interface RunningJob extends JobId {
@@ -123,8 +128,8 @@ async function insertJobs(queries: Queries, requests: readonly JobRequest[], has
   // In one order, so that two callers cannot deadlock.
   const rows = [...unique]
     .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([, { kind, key, at, payload = null, lane = kind }]) => {
-      return { kind, key, lane, payload: JSON.stringify(payload), due_at: Math.round(at), attempts: 0 };
+    .map(([, { kind, key, at, payload = null, lane = kind, party = '' }]) => {
+      return { kind, key, lane, party, payload: JSON.stringify(payload), due_at: Math.round(at), attempts: 0 };
     });
   for (let at = 0; at < rows.length; at += ROWS_PER_STATEMENT) {
     await queries

@@ -1,4 +1,4 @@
-// Leaves alone a host that has asked for a pause, or that hangs, so that its 128 shards do not each wait out a timeout.
+// Leaves alone a host that has asked for a pause, or that fails slowly, so that its 128 shards do not each waste time.
 import { setMaxListeners } from 'node:events';
 import { CertwrightError } from '../core/errors.js';
 import { type Clock, HOUR, MINUTE } from '../core/time.js';
@@ -44,13 +44,13 @@ export class Hosts {
   }
 
   /** Takes how long a request waited in vain, in idle timeouts. Returns whether that was the last straw. */
-  timedOut(name: string, waited: number): boolean {
+  failedSlowly(name: string, waited: number): boolean {
     const host = this.host(name);
     if (host.rest) return false;
     if (host.timeLost === 0) host.forgetAt = this.clock() + MEMORY;
     host.timeLost += Math.max(1, Math.min(Math.ceil(waited - 0.5), MAX_LOST_BY_ONE));
     if (host.timeLost < MAX_TIME_LOST) return false;
-    const reason = new CertwrightError('timeout', `not fetched, because requests to ${name} keep timing out`);
+    const reason = new CertwrightError('timeout', `not fetched, because requests to ${name} keep failing slowly`);
     this.rest(host, { until: this.clock() + MEMORY, reason });
     host.stop.abort(reason);
     return true;

@@ -16,6 +16,8 @@ export interface CrlContext {
   idleTimeoutMs?: number;
   /** How long one download may take. By default 10 minutes. */
   timeoutMs?: number;
+  /** How long `sync` goes on before it leaves slow CAs for the next run. By default 2 minutes. */
+  syncBudgetMs?: number;
 }
 
 export const CrlJob = {
@@ -31,11 +33,16 @@ export const CrlJob = {
 
 export const planJob = (issuerId: number, at: number): JobRequest => ({ kind: CrlJob.plan, key: String(issuerId), at });
 
-export const hostOf = (url: string): string => new URL(url).host;
+/** Without the port or a final dot, by which one host could pass for many. */
+export const hostOf = (url: string): string => new URL(url).hostname.replace(/\.+$/, '');
 
-export const fetchJob = ({ key, url }: { key: string; url: string }, at: number): JobRequest => ({
+export const fetchJob = (
+  { key, url, issuer }: { key: string; url: string; issuer: number },
+  at: number,
+): JobRequest => ({
   kind: CrlJob.fetch,
   key,
   lane: hostOf(url),
+  party: `issuer ${issuer}`,
   at,
 });

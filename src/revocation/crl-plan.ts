@@ -116,7 +116,7 @@ export async function planIssuer(context: CrlContext, job: RunningJob): Promise<
         await transaction.updateTable('crl_lists').set({ digest: null }).where('id', '=', row.list).execute();
         await orphanMarks(transaction, issuerId, row.list, row.this_update ?? 0);
       }
-      await scheduleJobs(transaction, [fetchJob({ key, url }, now)]);
+      await scheduleJobs(transaction, [fetchJob({ key, url, issuer: issuerId }, now)]);
     });
   }
   if (isCapped && steps.length > 0) {

@@ -10,6 +10,7 @@ import type { Crl, CrlFault, CrlIssuer } from '../pki/crl/crl.js';
 import { readCrl } from '../pki/crl/reader.js';
 import { faultsAt, freshUntil } from '../pki/crl/rules.js';
 import { EntryCollector } from '../pki/crl/sorted-entries.js';
+import type { SyncBudget } from './crl-budget.js';
 import { placementFaults, wrongShard } from './crl-coverage.js';
 import { bodyOf, faultOf, IDLE_TIMEOUT, requestCrl } from './crl-download.js';
 import { Hosts } from './crl-hosts.js';
@@ -35,12 +36,17 @@ type Outcome =
   | { kind: 'unchanged'; held: List }
   | { kind: 'loaded'; faults: CrlFault[]; crl: Crl; listId: string; validators: Validators };
 
+/** The part of the idle timeout beyond which an answer is slow. */
+const SLOW = 1 / 3;
+
 export class CrlRefresher {
   private readonly context: CrlContext;
   private readonly hosts: Hosts;
+  private readonly budget: SyncBudget | undefined;
   private readonly turns = new Map<string, Promise<unknown>>();
 
-  constructor(context: CrlContext) {
+  constructor(context: CrlContext, budget?: SyncBudget) {
+    this.budget = budget;
     this.context = context;
     this.hosts = new Hosts(context.clock);
   }
@@ -50,6 +56,8 @@ export class CrlRefresher {
     const { queries } = database;
     const source = await queries.selectFrom('crl_sources').selectAll().where('key', '=', job.key).executeTakeFirst();
     if (!source || source.retired) return undefined;
+    // Being due the longest, it comes first in the next run.
+    if (this.budget?.admits(source, hostOf(source.url)) === false) return clock();
     const issuer = (await lookUpIssuers(database, [source.issuer])).get(source.issuer);
     if (!issuer?.publicKey) return clock() + HOUR;
     const lists = queries.selectFrom('crl_lists').selectAll().where('fresh_until', '>=', clock());
@@ -88,7 +96,7 @@ export class CrlRefresher {
   }
 
   private async attempt(task: Task, spool: Spool): Promise<Outcome> {
-    const { http, clock, reporter, timeoutMs, idleTimeoutMs = IDLE_TIMEOUT } = this.context;
+    const { http, clock, timeoutMs, idleTimeoutMs = IDLE_TIMEOUT } = this.context;
     const { job, source, held } = task;
     const host = hostOf(source.url);
     const rest = this.hosts.restOf(host);
@@ -102,6 +110,7 @@ export class CrlRefresher {
       const response = await requestCrl(http, source.url, { headers, signal, timeoutMs, idleTimeoutMs });
       if (held && response.status === 304 && Object.keys(headers).length > 0) {
         await discardBody(response.body);
+        this.charge(source, performance.now() - began, false);
         return { kind: 'unchanged', held };
       }
       if (response.status === 429 || response.status === 503) {
@@ -112,14 +121,31 @@ export class CrlRefresher {
       validators = { etag: response.headers.etag ?? null, last_modified: response.headers['last-modified'] ?? null };
     } catch (error) {
       job.signal.throwIfAborted();
-      if (hasCode(error, 'timeout') && this.hosts.timedOut(host, (performance.now() - began) / idleTimeoutMs)) {
-        reporter.warn(`requests to ${host} keep timing out, so its other CRLs are left for later`);
-      }
+      this.charge(source, performance.now() - began, true);
       return { kind: 'failed', faults: [faultOf(error)] };
     }
     const take = (): Promise<Outcome> => this.take(task, spool, validators);
+    const waited = performance.now() - began;
     // One large CRL at a time bounds the memory.
-    return spool.isLarge ? this.inTurn('large', take) : take();
+    const outcome = await (spool.isLarge ? this.inTurn('large', take) : take());
+    const hasFailed = outcome.kind === 'failed';
+    // A large CRL that is sound was worth its time.
+    this.charge(source, spool.isLarge && !hasFailed ? 0 : waited, hasFailed);
+    return outcome;
+  }
+
+  /** Holds a slow answer against its issuer and, if it was of no use for whatever reason, against its host. */
+  private charge({ url, issuer }: Source, waited: number, hasFailed: boolean): void {
+    const { reporter, idleTimeoutMs = IDLE_TIMEOUT } = this.context;
+    const host = hostOf(url);
+    if (waited < SLOW * idleTimeoutMs) {
+      this.budget?.notePrompt(host);
+      return;
+    }
+    this.budget?.noteSlow(host, issuer, waited);
+    if (hasFailed && this.hosts.failedSlowly(host, waited / idleTimeoutMs)) {
+      reporter.warn(`requests to ${host} keep failing slowly, so its other CRLs are left for later`);
+    }
   }
 
   private async take({ job, source, issuer, held }: Task, spool: Spool, validators: Validators): Promise<Outcome> {

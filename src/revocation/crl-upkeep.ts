@@ -1,7 +1,9 @@
 // What `serve` and `sync` call to keep revocation data current.
 import { HOUR, MINUTE, SECOND } from '../core/time.js';
+import { formatDuration, plural } from '../core/units.js';
 import { backoff, type JobHandler, scheduleJobs } from '../db/jobs.js';
 import { drainJobs } from '../db/jobs-runner.js';
+import { SyncBudget } from './crl-budget.js';
 import { purgeEntries } from './crl-entry-store.js';
 import { type CrlContext, CrlJob, fetchJob } from './crl-jobs.js';
 import { planCrls, planIssuer } from './crl-plan.js';
@@ -12,6 +14,7 @@ import { issuerTransaction } from './crl-tables.js';
 export { type CrlContext, planCrls };
 
 const SYNC_TIMEOUT = 45 * SECOND;
+const SYNC_BUDGET = 2 * MINUTE;
 
 /** For a job runner. Beside it, call `planCrls` every few seconds. */
 export function crlJobHandlers(context: CrlContext): JobHandler[] {
@@ -25,11 +28,10 @@ export function crlJobHandlers(context: CrlContext): JobHandler[] {
 
 /** Plans everything, asks for every CRL once whether it is due or not, and returns. Each broken CRL is a warning. */
 export async function syncCrls(context: CrlContext, signal: AbortSignal): Promise<void> {
-  const { database, clock, timeoutMs = SYNC_TIMEOUT } = context;
-  const handlers = issuerHandlers({ ...context, timeoutMs });
+  const { database, clock, reporter, timeoutMs = SYNC_TIMEOUT, syncBudgetMs = SYNC_BUDGET } = context;
   // The plans come first, so that nothing is fetched that is no longer needed.
   await planCrls(context, signal, { everything: true });
-  await drainJobs({ ...context, handlers: handlers.filter(({ kind }) => kind === CrlJob.plan) }, signal);
+  await drainJobs({ ...context, handlers: issuerHandlers(context).filter(({ kind }) => kind === CrlJob.plan) }, signal);
   const sources = await database.queries
     .selectFrom('crl_sources')
     .select(['issuer', 'key', 'url'])
@@ -39,12 +41,16 @@ export async function syncCrls(context: CrlContext, signal: AbortSignal): Promis
     const requests = own.map((source) => fetchJob(source, clock()));
     await issuerTransaction(database, issuerId, (transaction) => scheduleJobs(transaction, requests));
   }
-  await drainJobs({ ...context, handlers }, signal);
+  const budget = new SyncBudget(syncBudgetMs);
+  await drainJobs({ ...context, handlers: issuerHandlers({ ...context, timeoutMs }, budget) }, signal);
+  if (budget.left.size === 0) return;
+  const left = plural(budget.left.size, 'CRL on a slow host was', 'CRLs on slow hosts were');
+  reporter.warn(`after ${formatDuration(syncBudgetMs)}, ${left} left for the next run`);
 }
 
-function issuerHandlers(context: CrlContext): JobHandler[] {
+function issuerHandlers(context: CrlContext, budget?: SyncBudget): JobHandler[] {
   const { database, refreshEvery = HOUR } = context;
-  const refresher = new CrlRefresher(context);
+  const refresher = new CrlRefresher(context, budget);
   return [
     { kind: CrlJob.plan, run: (job) => planIssuer(context, job) },
     { kind: CrlJob.fetch, run: (job) => refresher.run(job), retryDelay: backoff(MINUTE, refreshEvery) },

@@ -1,5 +1,6 @@
 // Finds a sample for each issuer. `issuances` has no index by issuer, so a survey reads two bounded runs of ids: the
 // newest, and the next stretch of a sweep that goes round the whole index.
+
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import { hasCode } from '../core/errors.js';
 import type { Database, Queries } from '../db/database.js';
@@ -8,6 +9,7 @@ import { readProperty, writeProperty } from '../db/properties.js';
 import { issuancesWithIds } from '../issuances/feed.js';
 import type { StoredIssuance } from '../issuances/issuance.js';
 import { Form } from '../issuances/tables.js';
+import { hostOf } from './crl-jobs.js';
 import { groupBy } from './crl-status.js';
 import type { OcspResult } from './ocsp-watch-tables.js';
 
@@ -102,7 +104,7 @@ function someOf<Item>(items: readonly Item[]): Item[] {
 function responderHost({ certificate }: StoredIssuance): string | null {
   try {
     const url = certificate?.ocspUrls.find((candidate) => candidate.startsWith('http://'));
-    return url === undefined ? null : URL.canParse(url) ? new URL(url).host.slice(0, 260) : 'invalid';
+    return url === undefined ? null : URL.canParse(url) ? hostOf(url).slice(0, 260) : 'invalid';
   } catch (error) {
     if (hasCode(error, 'malformed_der')) return null;
     throw error;

@@ -376,7 +376,7 @@ describe('fetching', () => {
       },
     });
     context.onTestFinished(() => bad.close());
-    for (const name of shardNames(40)) w.leaf(`${bad.url}/${name}`);
+    for (const name of shardNames(40)) w.leaf(`http://localhost:${bad.port}/${name}`);
     w.leaf('good');
     w.publish('good');
     await w.refresh({ idleTimeoutMs: 1500, timeoutMs: 4500 });
