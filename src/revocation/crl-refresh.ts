@@ -7,7 +7,7 @@ import { lookUpIssuers } from '../issuers/issuer-lookup.js';
 import { discardBody } from '../net/http-client.js';
 import { retryAfterMs } from '../net/retry-after.js';
 import type { Crl, CrlFault, CrlIssuer } from '../pki/crl/crl.js';
-import { readCrl } from '../pki/crl/reader.js';
+import { readCrl, skimCrl } from '../pki/crl/reader.js';
 import { faultsAt, freshUntil } from '../pki/crl/rules.js';
 import { EntryCollector } from '../pki/crl/sorted-entries.js';
 import type { SyncBudget } from './crl-budget.js';
@@ -16,7 +16,7 @@ import { bodyOf, faultOf, IDLE_TIMEOUT, requestCrl } from './crl-download.js';
 import { Hosts } from './crl-hosts.js';
 import { type CrlContext, hostOf, planJob } from './crl-jobs.js';
 import { type List, loadCrl, type Source, scopeKeyOf, wentBack } from './crl-load.js';
-import { Spool } from './crl-spool.js';
+import { Spool, SpoolSpace } from './crl-spool.js';
 import { parseUrls } from './crl-status.js';
 import { SUBSCRIBER } from './crl-subjects.js';
 import { issuerTransaction } from './crl-tables.js';
@@ -43,6 +43,7 @@ export class CrlRefresher {
   private readonly context: CrlContext;
   private readonly hosts: Hosts;
   private readonly budget: SyncBudget | undefined;
+  private readonly space = new SpoolSpace();
   private readonly turns = new Map<string, Promise<unknown>>();
 
   constructor(context: CrlContext, budget?: SyncBudget) {
@@ -63,7 +64,7 @@ export class CrlRefresher {
     const lists = queries.selectFrom('crl_lists').selectAll().where('fresh_until', '>=', clock());
     const held = source.list === null ? undefined : await lists.where('id', '=', source.list).executeTakeFirst();
 
-    const spool = new Spool();
+    const spool = new Spool(this.space, source.issuer);
     let outcome: Outcome;
     try {
       outcome = await this.attempt(
@@ -121,8 +122,9 @@ export class CrlRefresher {
       validators = { etag: response.headers.etag ?? null, last_modified: response.headers['last-modified'] ?? null };
     } catch (error) {
       job.signal.throwIfAborted();
+      const faults = [faultOf(error)];
       this.charge(source, performance.now() - began, true);
-      return { kind: 'failed', faults: [faultOf(error)] };
+      return { kind: 'failed', faults };
     }
     const take = (): Promise<Outcome> => this.take(task, spool, validators);
     const waited = performance.now() - began;
@@ -153,6 +155,9 @@ export class CrlRefresher {
     const collector = new EntryCollector();
     let crl: Crl;
     try {
+      // Anyone on the path can send millions of entries, and compressed they cost next to nothing to send.
+      const doubts = spool.isLarge ? faultsAt(await skimCrl(spool.read(), issuer), this.context.clock()) : [];
+      if (doubts.some(({ fatal }) => fatal)) return { kind: 'failed', faults: doubts };
       crl = await readCrl(spool.read(), issuer, { onEntry: collector.add });
     } catch (error) {
       return { kind: 'failed', faults: [faultOf(error)] };

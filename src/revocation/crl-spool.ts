@@ -8,10 +8,41 @@ import { messageOf } from '../core/errors.js';
 const MAX_BYTES_IN_MEMORY = 2 * 2 ** 20;
 const PIECE_BYTES = 64 * 1024;
 
+/** The disk that all spools may take together. One issuer gets half, and so cannot shut out the others. */
+export class SpoolSpace {
+  private readonly limit: number;
+  private readonly taken = new Map<number, number>();
+  private total = 0;
+
+  constructor(limit = 2 ** 30) {
+    this.limit = limit;
+  }
+
+  take(issuerId: number, bytes: number): void {
+    const own = (this.taken.get(issuerId) ?? 0) + bytes;
+    if (this.total + bytes > this.limit || own > this.limit / 2) throw new Error('too many are waiting there already');
+    this.taken.set(issuerId, own);
+    this.total += bytes;
+  }
+
+  giveBack(issuerId: number, bytes: number): void {
+    this.taken.set(issuerId, (this.taken.get(issuerId) ?? 0) - bytes);
+    this.total -= bytes;
+  }
+}
+
 export class Spool {
+  private readonly space: SpoolSpace;
+  private readonly issuerId: number;
+  private writtenBytes = 0;
   private pieces: Buffer[] = [];
   private heldBytes = 0;
   private file: FileHandle | undefined;
+
+  constructor(space: SpoolSpace, issuerId: number) {
+    this.space = space;
+    this.issuerId = issuerId;
+  }
 
   get isLarge(): boolean {
     return this.file !== undefined;
@@ -27,11 +58,20 @@ export class Spool {
     if (this.file) await this.writeOut();
   }
 
-  read(): Iterable<Buffer> | AsyncIterable<Buffer> {
-    return this.file?.createReadStream({ start: 0, autoClose: false, highWaterMark: PIECE_BYTES }) ?? this.pieces;
+  /** From the start, each time. */
+  async *read(): AsyncGenerator<Buffer> {
+    if (!this.file) return yield* this.pieces;
+    for (let at = 0; ; ) {
+      const { buffer, bytesRead } = await this.file.read(Buffer.allocUnsafe(PIECE_BYTES), 0, PIECE_BYTES, at);
+      if (bytesRead === 0) return;
+      at += bytesRead;
+      yield buffer.subarray(0, bytesRead);
+    }
   }
 
   async close(): Promise<void> {
+    this.space.giveBack(this.issuerId, this.writtenBytes);
+    this.writtenBytes = 0;
     await this.file?.close();
   }
 
@@ -43,6 +83,8 @@ export class Spool {
   }
 
   private async append(): Promise<void> {
+    this.space.take(this.issuerId, this.heldBytes);
+    this.writtenBytes += this.heldBytes;
     if (!this.file) {
       const path = join(tmpdir(), `certwright-crl-${randomUUID()}`);
       this.file = await open(path, 'ax+', 0o600);

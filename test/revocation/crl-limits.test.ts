@@ -1,12 +1,16 @@
 // What one CA can cost the others, in time and in space.
+import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { scheduleJobs } from '../../src/db/jobs.js';
 import { drainJobs } from '../../src/db/jobs-runner.js';
+import { EntryReader } from '../../src/pki/crl/entries.js';
 import { SyncBudget } from '../../src/revocation/crl-budget.js';
 import { CrlJob, fetchJob } from '../../src/revocation/crl-jobs.js';
+import { Spool, SpoolSpace } from '../../src/revocation/crl-spool.js';
+import { TestAuthority } from '../../src/sandbox/authority.js';
 import { ENGINES } from '../support/databases.js';
-import { newCrlWorld } from './crl-world.js';
+import { newCrlWorld, REVOKED_AT } from './crl-world.js';
 
 vi.mock('../../src/issuers/disclosed-crls.js', () => import('./disclosure.js'));
 
@@ -76,5 +80,37 @@ describe('time', () => {
     };
     await drainJobs({ ...w.crlContext, handlers: [{ kind: CrlJob.fetch, run }] }, stop.signal);
     expect(begun.sort().join('')).toBe('1111222222223');
+  });
+});
+
+describe('space', () => {
+  test('the entries of a large CRL are read only once its signature has been verified', async (context) => {
+    const w = await newCrlWorld(context);
+    const reading = vi.spyOn(EntryReader.prototype, 'read');
+    context.onTestFinished(() => reading.mockRestore());
+    const entries = Array(30_000).fill({ serial: Buffer.alloc(64, 1), revokedAt: REVOKED_AT });
+    w.leaf('a');
+    w.publish('a', { entries }, TestAuthority.root({ name: w.ca.subject }));
+    await w.refresh();
+    expect([await w.faults(), reading.mock.calls.length]).toEqual([{ a: 'bad_signature' }, 0]);
+    w.publish('a', { entries });
+    await w.refresh();
+    expect([await w.revoked(), reading.mock.calls.length]).toEqual([[false], 1]);
+  });
+
+  test('spools are capped for each issuer and in all, until one is closed', async (context) => {
+    const space = new SpoolSpace(8 * 2 ** 20);
+    const fill = async (issuerId: number) => {
+      const spool = new Spool(space, issuerId);
+      context.onTestFinished(() => spool.close());
+      await spool.fill(Readable.from([Buffer.alloc(3 * 2 ** 20)]));
+      return spool;
+    };
+    const first = await fill(1);
+    await expect(fill(1)).rejects.toThrow('too many are waiting');
+    await fill(2);
+    await expect(fill(3)).rejects.toThrow('too many are waiting');
+    await first.close();
+    expect((await fill(1)).isLarge).toBe(true);
   });
 });

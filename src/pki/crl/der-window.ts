@@ -51,6 +51,14 @@ export class DerWindow {
     while (this.bytes.length - this.at < count) yield;
   }
 
+  /** Goes on to the position `limit` without looking at what lies between. */
+  *skipTo(limit: number): Reading<void> {
+    while (this.position < limit) {
+      yield* this.need(1);
+      this.at = Math.min(this.bytes.length, limit - this.dropped);
+    }
+  }
+
   /** The tag of the next value, if there is one before the position `limit`. */
   *nextTag(limit: number): Reading<number | undefined> {
     if (this.position >= limit) return undefined;

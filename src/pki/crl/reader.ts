@@ -30,6 +30,18 @@ export interface ReadCrlOptions {
  */
 export async function readCrl(source: CrlSource, issuer: CrlIssuer, options: ReadCrlOptions = {}): Promise<Crl> {
   const { onEntry, maxBytes = MAX_CRL_BYTES } = options;
+  return read(source, issuer, new EntryReader(onEntry), maxBytes);
+}
+
+/** The same with the entries only hashed, so that a forgery costs little. Their count and their faults are left out. */
+export function skimCrl(source: CrlSource, issuer: CrlIssuer): Promise<Crl> {
+  const skipper: Entries = { count: 0, faults: () => [], read: (input, end) => input.skipTo(end) };
+  return read(source, issuer, skipper, MAX_CRL_BYTES);
+}
+
+type Entries = Pick<EntryReader, 'read' | 'count' | 'faults'>;
+
+async function read(source: CrlSource, issuer: CrlIssuer, entries: Entries, maxBytes: number): Promise<Crl> {
   if (!(issuer.subject instanceof Uint8Array && issuer.publicKey instanceof Uint8Array)) {
     throw new CertwrightError('bad_setting', 'the issuer needs a subject and a publicKey, both in DER');
   }
@@ -37,7 +49,7 @@ export async function readCrl(source: CrlSource, issuer: CrlIssuer, options: Rea
   const input = new DerWindow();
   const result: { crl?: Crl } = {};
   const reading = (function* (): Reading<void> {
-    result.crl = yield* readCertificateList(input, issuer, new EntryReader(onEntry));
+    result.crl = yield* readCertificateList(input, issuer, entries);
     yield* skipPadding(input);
   })();
 
@@ -56,7 +68,7 @@ export async function readCrl(source: CrlSource, issuer: CrlIssuer, options: Rea
 }
 
 // RFC 5280 section 5.1.
-function* readCertificateList(input: DerWindow, expected: CrlIssuer, entries: EntryReader): Reading<Crl> {
+function* readCertificateList(input: DerWindow, expected: CrlIssuer, entries: Entries): Reading<Crl> {
   const signature = new SignatureCheck(asBuffer(expected.publicKey));
   const outerEnd = yield* input.enter(Tag.sequence, Infinity, 'a CRL');
   input.copyTo(signature.update);
