@@ -4,7 +4,7 @@ import { formatTime } from '../core/time.js';
 import type { Database, Tables } from '../db/database.js';
 import type { Issuer } from '../issuers/issuer.js';
 import { lookUpIssuers } from '../issuers/issuer-lookup.js';
-import { isOwnFailure, withAllowNetHint } from './ca-health-blame.js';
+import { withAllowNetHint } from './ca-health-blame.js';
 import { type CrlState, listCrlStates } from './crl-states.js';
 import type { OcspResult, OcspTrial } from './ocsp-watch-tables.js';
 
@@ -96,10 +96,10 @@ export async function listCaHealth(database: Database, now: number, query: Healt
 
 function crlHealth(states: readonly CrlState[], isPlanned: boolean): CrlHealthJson {
   const problems = states.flatMap(({ url, faults }) => {
-    const isBlocked = faults.some(({ code, message }) => code === 'unreachable' && isOwnFailure(message));
+    const isBlocked = faults.some(({ code }) => code === 'blocked');
     // The copy that is held goes stale when we cannot fetch the next.
     return faults.map(({ code, fatal, message }) => {
-      const local = isBlocked && (code === 'unreachable' || code === 'stale');
+      const local = isBlocked && ['blocked', 'stale', 'too_old'].includes(code);
       return { url, code, message: withAllowNetHint(message), fatal, local };
     });
   });

@@ -56,7 +56,7 @@ export async function checkCertificateByCrl(
     const fatal = faults.find((fault) => fault.fatal);
     if (!crl || fatal) {
       problems.push(`${url}: ${fatal?.message}`);
-      if (fatal?.code === 'unreachable' && ++unreachable >= MAX_UNREACHABLE) break;
+      if ((fatal?.code === 'unreachable' || fatal?.code === 'blocked') && ++unreachable >= MAX_UNREACHABLE) break;
       continue;
     }
     const checkedAt = context.clock();

@@ -25,6 +25,8 @@ const FAULTS: Partial<Record<ErrorCode, CrlFaultCode>> = {
   malformed_crl: 'malformed',
   response_too_large: 'too_large',
   http_status: 'http_status',
+  address_refused: 'blocked',
+  proxy_failed: 'blocked',
 };
 
 /** For what was thrown while a CRL was being fetched or read. Whatever is not an expected failure is thrown on. */

@@ -110,7 +110,13 @@ describe.each(ENGINES)('on %s', (engine) => {
     const message = expect.stringContaining('--allow-net');
     expect(await world.after(8 * DAY, newClient({ allowNet: [], loopbackOnly: true }))).toMatchObject({
       has_faults: false,
-      crl: { status: 'inconclusive', problems: [{ message }, { code: 'stale', local: true }] },
+      crl: {
+        status: 'inconclusive',
+        problems: [
+          { code: 'blocked', message },
+          { code: 'stale', local: true },
+        ],
+      },
       ocsp: { status: 'inconclusive', problem: { message }, history: { checks: 1 } },
     });
 
@@ -118,7 +124,7 @@ describe.each(ENGINES)('on %s', (engine) => {
     behindProxy.add({ crlUrl: 'http://ca.example/crl', ocspUrl: 'http://ca.example/ocsp' });
     const proxyEnv = { HTTP_PROXY: (await serveProxy({ credentials: 'me:pw' })).url };
     expect(await behindProxy.after(HOUR, newClient({ proxyEnv, resolver: world.dns.resolver }))).toMatchObject({
-      crl: { status: 'inconclusive' },
+      crl: { status: 'inconclusive', problems: [{ code: 'blocked', local: true }] },
       ocsp: { status: 'inconclusive', problem: { code: 'proxy_failed' } },
     });
   });

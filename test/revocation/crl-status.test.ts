@@ -360,7 +360,7 @@ describe('fetching', () => {
     w.leaf('a');
     w.publish('a');
     await w.refresh({ http: new HttpClient({ loopbackOnly: true }) });
-    expect([w.requests, await w.faults()]).toEqual([[], { a: 'unreachable' }]);
+    expect([w.requests, await w.faults()]).toEqual([[], { a: 'blocked' }]);
   });
 
   test.for(['hangs', 'drips', 'asks for a pause'])('a host that %s is soon left alone', async (what, context) => {

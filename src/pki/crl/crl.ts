@@ -42,6 +42,7 @@ export interface Crl {
 const IS_FATAL = {
   // Getting it
   unreachable: true,
+  blocked: true,
   http_status: true,
   too_large: true,
   malformed: true,
