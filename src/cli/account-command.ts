@@ -39,9 +39,6 @@ export async function withAccount(
   });
 }
 
-/** Reads a repeatable flag. */
-export const collect = (text: string, earlier: string[] = []): string[] => [...earlier, text];
-
 /** Reads an id, and names the command that lists them if it is none. */
 export const idFrom =
   (listing: string) =>

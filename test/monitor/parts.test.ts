@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { toLongFlags } from '../../src/cli/go-flags.js';
 import { CertwrightError } from '../../src/core/errors.js';
 import { DAY, HOUR } from '../../src/core/time.js';
 import type { LogProgress } from '../../src/logs/follower.js';
@@ -8,7 +9,6 @@ import { nameText } from '../../src/monitor/certificate-facts.js';
 import { discoveryNotice, malformedNotice } from '../../src/monitor/entry-notices.js';
 import { examine } from '../../src/monitor/findings.js';
 import { findFolders } from '../../src/monitor/folders.js';
-import { toLongFlags } from '../../src/monitor/go-flags.js';
 import { Health } from '../../src/monitor/health.js';
 import { composeMail, parseRecipients } from '../../src/monitor/mail.js';
 import { StateDirectory } from '../../src/monitor/state-directory.js';

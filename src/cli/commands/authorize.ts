@@ -10,7 +10,8 @@ import {
   removeAuthorization,
 } from '../../watch/authorizations.js';
 import { declarationsIn } from '../../watch/declared-file.js';
-import { type AccountSession, accountCommand, collect, idFrom, withAccount } from '../account-command.js';
+import { type AccountSession, accountCommand, idFrom, withAccount } from '../account-command.js';
+import { repeated } from '../flag-values.js';
 import { type Terminal, table } from '../terminal.js';
 
 const EXAMPLES = `
@@ -31,8 +32,8 @@ export function define(command: Command, terminal: Terminal): void {
   accountCommand(command, 'declare certificates or keys ours, so that they raise no alert')
     .argument('[FILE...]', 'certificates, a CSR or a key; - reads standard input')
     .option('--by-key', "declare a certificate's key, and so its renewals with that key")
-    .option('--tbs <SHA256>', 'declare an issuance by its tbs_sha256 (repeatable)', collect)
-    .option('--pubkey <SHA256>', 'declare a key by its pubkey_sha256 (repeatable)', collect)
+    .option('--tbs <SHA256>', 'declare an issuance by its tbs_sha256 (repeatable)', repeated)
+    .option('--pubkey <SHA256>', 'declare a key by its pubkey_sha256 (repeatable)', repeated)
     .option('--note <TEXT>', 'what it is for')
     .option('--list', 'list what has been declared')
     .option('--remove <ID>', 'take a declaration back', idFrom('authorize --list'))

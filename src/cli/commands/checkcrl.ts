@@ -12,6 +12,7 @@ import { MAX_CRL_BYTES } from '../../pki/crl/reader.js';
 import { readCertificates } from '../../pki/pki-file.js';
 import { type Audited, type AuditInput, auditCrls } from '../../revocation/crl-audit.js';
 import { bodyOf, requestCrl } from '../../revocation/crl-download.js';
+import { repeated } from '../flag-values.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import type { Terminal } from '../terminal.js';
 
@@ -29,13 +30,12 @@ Examples:
   certwright checkcrl --ca ca.pem --url http://crl.example/1.crl --file unpublished.crl`;
 
 export function define(command: Command, terminal: Terminal): void {
-  const collect = (text: string, earlier: string[] = []): string[] => [...earlier, text];
   addSettings(command, { Network: NETWORK_SETTINGS })
     .description("say what is wrong with a CA's CRL, or with its set of shards")
     .argument('[URL|FILE...]', 'DER or PEM; several are checked as the shards of one set; - reads standard input')
     .requiredOption('--ca <FILE>', 'the certificate of the CA that issues the CRLs')
-    .option('--url <URL>', 'where a CRL is published (repeatable)', collect)
-    .option('--file <FILE>', 'read the CRL of the matching --url from here instead (repeatable)', collect)
+    .option('--url <URL>', 'where a CRL is published (repeatable)', repeated)
+    .option('--file <FILE>', 'read the CRL of the matching --url from here instead (repeatable)', repeated)
     .option('--json', 'print one object for each CRL')
     .addHelpText('after', EXAMPLES)
     .action(async (places: string[], options: Options) => {

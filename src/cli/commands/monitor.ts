@@ -1,11 +1,11 @@
-import { type Command, InvalidArgumentError, Option, type ParseOptionsResult } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { type MonitorFlags, runMonitor } from '../../app/monitor.js';
 import { NETWORK_SETTINGS } from '../../app/settings.js';
 import { VERSION } from '../../app/version.js';
 import { CertwrightError } from '../../core/errors.js';
 import { DAY } from '../../core/time.js';
 import { parseDuration } from '../../core/units.js';
-import { toLongFlags } from '../../monitor/go-flags.js';
+import { acceptGoFlags } from '../go-flags.js';
 import { interruptSignal } from '../interrupt.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import type { Terminal } from '../terminal.js';
@@ -49,12 +49,6 @@ export function define(command: Command, terminal: Terminal): void {
     const host = { environment: process.env, pid: process.pid, reporter: terminal, print, stopSignal: interruptSignal };
     await runMonitor(flags, await readSettings(command), host);
   });
-}
-
-function acceptGoFlags(command: Command): void {
-  const known = command.options.map((option) => ({ name: option.name(), takesValue: option.required }));
-  const parseOptions = command.parseOptions.bind(command);
-  command.parseOptions = (args): ParseOptionsResult => parseOptions(toLongFlags(args, known));
 }
 
 function interval(text: string): number {

@@ -15,6 +15,7 @@ import {
   keyPem,
 } from '../../pki/pkcs12/selection.js';
 import { wrongContents } from '../../pki/pkcs12/syntax.js';
+import { repeated } from '../flag-values.js';
 import { checkOutputs, type OutputFile, writeOutputs } from '../output-files.js';
 import { type OpenOptions, openP12, p12Password, readCertificateFiles, readKeyFile } from '../p12-inputs.js';
 import { reportLines, reportOf } from '../p12-report.js';
@@ -90,7 +91,6 @@ export function define(p12: Command, terminal: Terminal): void {
       .addOption(new Option('--profile <NAME>', 'how to protect it').choices(PROFILES).default('modern'))
       .option('--iterations <N>', 'of each key derivation (default: 2048)', parseIterations)
       .option('--force', 'replace the file if it exists');
-  const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
   reading(subcommand('info', 'list the keys and certificates in a file, and how it is protected'))
     .option('--json', 'print JSON')

@@ -1,9 +1,8 @@
 import { once } from 'node:events';
-import { type Command, InvalidArgumentError, Option, type ParseOptionsResult } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { SETTINGS } from '../../app/settings.js';
 import { CertwrightError, messageOf } from '../../core/errors.js';
 import { SECOND } from '../../core/time.js';
-import { toLongFlags } from '../../monitor/go-flags.js';
 import { CidrSet } from '../../net/address-guard.js';
 import { DnsClient } from '../../net/dns-client.js';
 import { NameResolver } from '../../net/name-resolver.js';
@@ -14,9 +13,10 @@ import { type SniProxyOptions, startSniProxy } from '../../tools/sni-proxy.js';
 import { hostName } from '../../tools/sni-route.js';
 import { tcpDialer } from '../../tools/sni-tcp.js';
 import { unixDialer } from '../../tools/sni-unix.js';
+import { repeated, timeLimit } from '../flag-values.js';
+import { acceptGoFlags } from '../go-flags.js';
 import { interruptSignal } from '../interrupt.js';
 import type { Terminal } from '../terminal.js';
-import { repeated, timeLimit } from './tlshello.js';
 
 interface Flags {
   listen: string[];
@@ -77,9 +77,7 @@ export function define(command: Command, terminal: Terminal): void {
       checkMode(command, flags);
       return run(flags, terminal);
     });
-  const flags = command.options.map((option) => ({ name: option.name(), takesValue: option.required }));
-  const parseLongFlags = command.parseOptions.bind(command);
-  command.parseOptions = (args): ParseOptionsResult => parseLongFlags(toLongFlags(args, flags));
+  acceptGoFlags(command);
 }
 
 /** For snid, 0 is the same as no port. */

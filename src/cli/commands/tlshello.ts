@@ -1,16 +1,16 @@
 import { once } from 'node:events';
 import { writeFile } from 'node:fs/promises';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import { CertwrightError, messageOf } from '../../core/errors.js';
 import { readUserFile } from '../../core/files.js';
 import { decodeText } from '../../core/text.js';
-import { DAY, SECOND } from '../../core/time.js';
-import { parseDuration } from '../../core/units.js';
+import { SECOND } from '../../core/time.js';
 import { normalizeDomain } from '../../pki/domain.js';
 import { formatHello, parseSavedHello } from '../../pki/tls-hello/text.js';
 import { parseListenAddress } from '../../tools/hello-address.js';
 import { type ServerIdentity, selfSigned } from '../../tools/hello-certificate.js';
 import { startHelloServer } from '../../tools/hello-server.js';
+import { repeated, timeLimit } from '../flag-values.js';
 import { interruptSignal } from '../interrupt.js';
 import type { Terminal } from '../terminal.js';
 
@@ -30,15 +30,6 @@ Examples:
   certwright tlshello &
   curl -k https://localhost:8443/
   certwright tlshello --parse hello.bin`;
-
-export const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
-
-export function timeLimit(text: string): number {
-  const duration = parseDuration(text);
-  // A timer cannot be set for longer than 24 days.
-  if (duration && duration <= 24 * DAY) return duration;
-  throw new InvalidArgumentError('Expected a duration such as 5s or 1h, up to 24d.');
-}
 
 export function define(command: Command, terminal: Terminal): void {
   command

@@ -12,7 +12,8 @@ import { doubtfulCas } from '../../watch/ca-spelling.js';
 import { checkPolicy, type Watch, type WatchPolicy, watchJson, watchTarget } from '../../watch/watch.js';
 import { readWatchFile } from '../../watch/watch-file.js';
 import { addWatches, getWatch, listWatches, removeWatch, updateWatch, watchesOn } from '../../watch/watch-store.js';
-import { type AccountSession, accountCommand, collect, withAccount } from '../account-command.js';
+import { type AccountSession, accountCommand, withAccount } from '../account-command.js';
+import { repeated } from '../flag-values.js';
 import { type Terminal, table } from '../terminal.js';
 
 const EXAMPLES = `
@@ -35,7 +36,7 @@ function withPolicyFlags(command: Command): Command {
     .option(
       '--allow-ca <CA>',
       'a CA that may issue: its name, CAA domain or key hash (repeatable; `none` for no CA)',
-      collect,
+      repeated,
     )
     .addOption(
       new Option('--use-caa', 'drop the list, so that CAA records decide, or the list of a watch around it').conflicts(

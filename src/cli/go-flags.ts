@@ -1,4 +1,5 @@
 // Go's way of writing flags: one dash or two, `-flag value` or `-flag=value`, and `-switch=false`.
+import type { Command, ParseOptionsResult } from 'commander';
 import { CertwrightError } from '../core/errors.js';
 import { didYouMean } from '../core/suggest.js';
 import { quote } from '../core/text.js';
@@ -25,7 +26,7 @@ export function toLongFlags(args: readonly string[], known: readonly KnownFlag[]
     if (arg === '--' && rest.length === 0) break;
     const [, typed, attached] = /^--?([^-=][^=]*)(?:=(.*))?$/s.exec(arg) ?? [];
     // Go would drop this word and every flag after it, without saying so.
-    if (typed === undefined) refuse(`unexpected ${quote(arg)}; a switch takes its value as in -stdout=true`);
+    if (typed === undefined) refuse(`unexpected ${quote(arg)}; a switch takes its value as in -name=true`);
     if (typed === 'h' || typed === 'help') return ['--help'];
     const flag = known.find(({ name }) => plain(name) === plain(typed));
     if (!flag)
@@ -42,4 +43,11 @@ export function toLongFlags(args: readonly string[], known: readonly KnownFlag[]
     else refuse(`-${typed}: expected true or false, not ${quote(attached)}`);
   }
   return flags;
+}
+
+/** Call it after the command's last option is added. */
+export function acceptGoFlags(command: Command): void {
+  const known = command.options.map((option) => ({ name: option.name(), takesValue: option.required }));
+  const parseOptions = command.parseOptions.bind(command);
+  command.parseOptions = (args): ParseOptionsResult => parseOptions(toLongFlags(args, known));
 }
