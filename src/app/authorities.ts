@@ -8,12 +8,14 @@ import { readProperty, writeProperty } from '../db/properties.js';
 import { creditLateKeys } from '../issuances/late-keys.js';
 import { storeCaNames } from '../issuers/ca-names.js';
 import { publicCcadbSources, type ReportProblem, refreshCcadb } from '../issuers/ccadb.js';
+import { advanceCursor } from '../revocation/crl-cursor.js';
 import { type CrlContext, crlJobHandlers, planCrls, syncCrls } from '../revocation/crl-upkeep.js';
 import { watchOcsp } from '../revocation/ocsp-watch.js';
 import { CCADB_TROUBLE, clearTrouble, noteTrouble, type Trouble } from '../troubles/troubles.js';
 import type { AppContext } from './indexer.js';
 
 const PLAN_EVERY = 2 * SECOND;
+const PREPARE_EVERY = SECOND / 4;
 const SANDBOX_CRL_REFRESH = 5 * SECOND;
 const SANDBOX_OCSP = { surveyEvery: 2 * SECOND, evaluateEvery: MINUTE };
 const RETRY_SOON = 10 * MINUTE;
@@ -114,6 +116,12 @@ async function noteFailure({ database, clock, reporter }: AppContext, failing: F
 /** `sync` needs the sandbox's pace too, since it sets when a later `serve` first asks for each CRL. */
 function crlContext(context: AppContext): CrlContext {
   return { ...context, refreshEvery: context.settings.sandbox ? SANDBOX_CRL_REFRESH : undefined };
+}
+
+/** Reads new issuances for their CRLs while a download is under way, so that little of that is left at its end. */
+export async function prepareRevocation(context: AppContext, signal: AbortSignal): Promise<void> {
+  if (!context.settings.revocation) return;
+  for (; !signal.aborted; await pause(PREPARE_EVERY, signal)) await advanceCursor(context, signal);
 }
 
 /** Call once the logs and the reports are both in. An issuance needs its issuer's key before it can have a CRL. */

@@ -8,7 +8,7 @@ import type { SyncFailure } from '../logs/fleet.js';
 import { DnsClient } from '../net/dns-client.js';
 import type { WatchList } from '../watch/watch-list.js';
 import { Watcher } from '../watch/watcher.js';
-import { authorityTasks, loadCaNames, refreshIssuers, syncRevocation } from './authorities.js';
+import { authorityTasks, loadCaNames, prepareRevocation, refreshIssuers, syncRevocation } from './authorities.js';
 import { type AppContext, Indexer } from './indexer.js';
 import { deliveryHandlers } from './notifier.js';
 
@@ -21,14 +21,19 @@ export async function syncOnce(context: AppContext, signal: AbortSignal): Promis
   await loadCaNames(context);
   const indexer = await Indexer.open(context, signal);
   const issuers: Task<SyncFailure[]> = (stop) => refreshIssuers(context, stop).then(() => []);
-  const failures = (await together([(stop) => indexer.sync(stop), issuers], signal)).flat();
+  const reading = childOf(signal);
+  const preparing = prepareRevocation(context, reading.signal).catch((error) => reading.abort(error));
+  const failures = await together([(stop) => indexer.sync(stop), issuers], reading.signal).finally(() =>
+    reading.abort(),
+  );
+  await preparing;
   await syncRevocation(context, signal);
   // There may be no retry before the next run, so a failed lookup is reported at once.
   await newWatcher(context, indexer.list, 0).catchUp(signal);
   await indexer.sweep(signal);
   await drainJobs({ ...context, handlers: deliveryHandlers({ ...context, draining: true }) }, signal);
   signal.throwIfAborted();
-  return failures;
+  return failures.flat();
 }
 
 /** Runs until `signal` aborts. It outlasts a database that fails for a while; any other failure is final. */

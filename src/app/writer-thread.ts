@@ -3,10 +3,11 @@ import { type BatchWriter, COMMIT_BYTES, sizeOfBatch } from '../issuances/commit
 import type { KeptEntry } from '../issuances/entry-filter.js';
 import type { Stored } from '../issuances/store-batches.js';
 import type { ProvenBatch } from '../logs/entry-sink.js';
+import { type PackedBatch, packBatch } from './packed-batch.js';
 import type { StoreSettings } from './store.js';
 import { startThread, type Thread } from './threads.js';
 
-export type WriterRequest = ProvenBatch<KeptEntry> | 'flush' | 'close';
+export type WriterRequest = PackedBatch | 'flush' | 'close';
 
 /** Each request but `close` gets one `done`, in order. */
 export type WriterReply = { kind: 'done' } | { kind: 'stored'; stored: Stored };
@@ -32,7 +33,7 @@ export class WriterThread implements BatchWriter {
   async accept(batch: ProvenBatch<KeptEntry>): Promise<void> {
     const bytes = sizeOfBatch(batch);
     this.unansweredBytes += bytes;
-    const taken = this.ask(batch).finally(() => {
+    const taken = this.ask(packBatch(batch)).finally(() => {
       this.unansweredBytes -= bytes;
     });
     if (this.failure || this.unansweredBytes > COMMIT_BYTES) return taken;
@@ -51,7 +52,7 @@ export class WriterThread implements BatchWriter {
 
   private ask(request: WriterRequest): Promise<void> {
     if (this.failure) return Promise.reject(this.failure.error);
-    this.thread.worker.postMessage(request);
+    this.thread.worker.postMessage(request, typeof request === 'string' ? [] : [request.certificates]);
     return new Promise((resolve, reject) => this.waiting.push({ resolve, reject }));
   }
 

@@ -41,6 +41,9 @@ const COLUMN_TYPES: Record<Engine, ColumnTypes> = {
 // SQLite is quickest reusing one prepared statement, and PostgreSQL with few round trips.
 const ROWS_PER_INSERT: Record<Engine, number> = { sqlite: 64, postgres: 2048 };
 
+// By default SQLite copies every page that a statement touches, so as to be able to undo that statement alone.
+const INSERT: Record<Engine, string> = { sqlite: 'insert or rollback', postgres: 'insert' };
+
 export type SqlValue = string | number | Uint8Array | null;
 
 export class Database {
@@ -86,7 +89,7 @@ export class Database {
       const rows = Math.min(ROWS_PER_INSERT[this.engine], 2 ** Math.floor(Math.log2((values.length - at) / width)));
       if (rows !== statementRows) {
         const names = columns.map((column) => `"${column}"`).join(', ');
-        statement = `insert into "${table}" (${names}) values ${this.placeholders(rows, width)} ${onConflict}`;
+        statement = `${INSERT[this.engine]} into "${table}" (${names}) values ${this.placeholders(rows, width)} ${onConflict}`;
         statementRows = rows;
       }
       await transaction.executeQuery(CompiledQuery.raw(statement, values.slice(at, at + rows * width)));

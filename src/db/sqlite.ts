@@ -100,6 +100,8 @@ const WRITER_PRAGMAS = [
   // A commit has reached the disk when it returns: an id that a client has seen is never given out again.
   'synchronous = full',
   'foreign_keys = on',
+  // Otherwise a statement that updates many rows writes its undo log to a file.
+  'temp_store = memory',
   'cache_size = -32768',
   'journal_size_limit = 67108864',
 ];

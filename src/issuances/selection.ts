@@ -1,5 +1,6 @@
 import { parentDomain } from '../pki/domain.js';
 import { DomainMatcher } from '../pki/domain-matcher.js';
+import { NameScreen } from '../pki/name-screen.js';
 
 /** The scope that stands for every domain. */
 export const EVERYTHING = '';
@@ -17,6 +18,7 @@ export class Selection {
   readonly keepsAll: boolean;
   private readonly members: ReadonlySet<string>;
   private readonly domains = new DomainMatcher<string>();
+  private screen: NameScreen | undefined;
 
   constructor(scopes: readonly string[]) {
     this.members = new Set(scopes);
@@ -36,6 +38,13 @@ export class Selection {
 
   keeps(dnsNames: readonly string[]): boolean {
     return this.keepsAll || this.watches(dnsNames);
+  }
+
+  /** A quick look at a certificate or bare TBSCertificate. True only if it is well formed and would not be kept. */
+  plainlyOmits(body: Buffer, isBareTbs: boolean): boolean {
+    if (this.keepsAll) return false;
+    this.screen ??= new NameScreen(this.scopes);
+    return this.screen.clears(body, isBareTbs);
   }
 
   watches(dnsNames: readonly string[]): boolean {
