@@ -55,8 +55,9 @@ export async function openP12(
       if (password === '') return '; the password given is empty';
       return password === password.trim() ? '' : '; the password given begins or ends with a space';
     };
-    const contents = about(path, () => decodeAll(file, password, { limits: options.limits ? {} : NO_LIMITS }), hint);
-    if (password !== '' && !contents.protection.mac) reporter.warn(`${path} has no MAC, so it may have been altered`);
+    const limits = options.limits ? {} : NO_LIMITS;
+    const contents = about(path, () => decodeAll(file, password, { limits, requireMac: false }), hint);
+    if (!contents.protection.mac) reporter.warn(`${path} has no MAC, so it may have been altered`);
     return { contents, password };
   };
   const given = await givenPassword(source);

@@ -6,6 +6,7 @@ import {
   decodeAll,
   decodeAllAsync,
   decodeChain,
+  decodeTrustStore,
   encode,
   encodeAll,
 } from '../../src/exports/pkcs12.js';
@@ -249,4 +250,51 @@ test('BER may split strings anywhere and leave lengths open', () => {
     expectSite(decodeChain(open(0x30, unsigned(3), wrap(Id.data, split(open(0x30, wrap(Id.data, split(bags)))))), ''));
   });
   fc.assert(property, { numRuns: 50 });
+});
+
+const plainKey = (algorithm: Buffer, key: Buffer) =>
+  pfxOf([typed(Id.keyBag, sequence(unsigned(0), algorithm, octetString(key)))]);
+const p256 = (size: number, ...rest: Buffer[]) =>
+  plainKey(
+    sequence(oid('1.2.840.10045.2.1'), oid('1.2.840.10045.3.1.7')),
+    sequence(unsigned(1), octetString(Buffer.alloc(size, 7)), ...rest),
+  );
+const dsaAs = (id: string) =>
+  plainKey(sequence(oid(id), sequence(...[23, 11, 4].map((n) => unsigned(n)))), unsigned(3));
+const longExponent = sequence(
+  unsigned(0),
+  unsigned(77),
+  element(2, Buffer.alloc(33_000, 1)),
+  ...Array(6).fill(unsigned(7)),
+);
+
+test.each([
+  ['pkcs12_unsupported', /type 1.3.14.3.2.12/, dsaAs('1.3.14.3.2.12')],
+  ['pkcs12_unsupported', /type 1.2.840.10040.4.3/, dsaAs('1.2.840.10040.4.3')],
+  ['pkcs12_malformed', /key is damaged/, p256(40)],
+  ['pkcs12_malformed', /key is damaged/, p256(32, element(0xa1, element(3, Buffer.of(0, 0))))],
+  ['pkcs12_malformed', /more than 32768 bytes/, plainKey(sequence(oid('1.2.840.113549.1.1.1'), NULL), longExponent)],
+])('unusable key %# is %s', (code, message, file) => {
+  expect(() => decodeAll(file, '')).toThrow(failure(code, message));
+});
+
+test('a file that makes no use of the password does not open under it', () => {
+  const forged = pfxOf([certificateBag(site.certificate)]);
+  expect(() => decodeTrustStore(forged, 'secret')).toThrow(failure('pkcs12_malformed', /no MAC/));
+  expect(decodeTrustStore(forged, 'secret', { requireMac: false })).toHaveLength(1);
+  expect(decodeTrustStore(forged, '')).toHaveLength(1);
+});
+
+test('unknown options are refused', async () => {
+  const misspelt = failure('bad_parameter', /did you mean "requireMac"/);
+  expect(() => decodeChain(pfxOf([]), '', { requireMAC: true } as object)).toThrow(misspelt);
+  await expect(decodeAllAsync(pfxOf([]), '', { requireMAC: true } as object)).rejects.toEqual(misspelt);
+  expect(() => encodeAll({}, 'x', { iteration: 5 } as object)).toThrow(/did you mean "iterations"/);
+  expect(() => encode(site.key, site.certificate, [], 'x', { alias: 'a' } as object)).toThrow(/"alias".*friendlyName/);
+});
+
+test('an identity keeps its key out of JSON, but can be spread', () => {
+  const identity = decodeChain(quick('modern2026'), 'x');
+  expect(JSON.parse(JSON.stringify(identity))).toEqual({ cert: identity.cert });
+  expect({ ...identity }.key).toBe(site.keyPem);
 });

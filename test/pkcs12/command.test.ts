@@ -199,3 +199,25 @@ test('the prompt shows nothing that is typed, and asks twice for a new password'
   expect(ended).toEqual({ code: 2, screen: expect.stringContaining('no password was entered') });
   expect(existsSync(path('b.p12'))).toBe(false);
 });
+
+test('convert keeps a raised iteration count', async () => {
+  const { p12, read, write } = desk();
+  write('slow.p12', encode(site.key, site.certificate, [], PASSWORD, { iterations: 3000 }));
+  await p12('convert slow.p12 --out new.p12');
+  expect(decodeAll(read('new.p12'), PASSWORD).protection.encryption).toEqual([expect.stringMatching(/ 3000 iter/)]);
+});
+
+test('a missing MAC is reported even with no password', async () => {
+  const { p12, write } = desk();
+  write('bare.p12', pfxOf([certificateBag(site.certificate)]));
+  expect(await p12('info bare.p12', {})).toMatchObject({ code: 0, stderr: expect.stringContaining('has no MAC') });
+});
+
+test.each([
+  ["--passin=pass:it's\nhunter2", '--passin'],
+  ['-phunter2', '-p'],
+])('unknown option %# is reported without its value', async (word, name) => {
+  const { stderr } = await desk().p12(`info in.p12 ${word}`);
+  expect(stderr).toContain(`unknown option '${name}'`);
+  expect(stderr).not.toContain('hunter2');
+});

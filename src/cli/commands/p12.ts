@@ -5,7 +5,7 @@ import type { Certificate } from '../../pki/certificate.js';
 import type { Contents } from '../../pki/pkcs12/contents.js';
 import { DEFAULT_LIMITS } from '../../pki/pkcs12/limits.js';
 import { encode, encodeAll, encodeTrustStore } from '../../pki/pkcs12/pkcs12.js';
-import { PROFILES, type Profile } from '../../pki/pkcs12/profiles.js';
+import { ITERATIONS, PROFILES, type Profile } from '../../pki/pkcs12/profiles.js';
 import {
   certificatesPem,
   chooseIdentity,
@@ -69,7 +69,12 @@ function badUsage(message: string): never {
   throw new CertwrightError('bad_usage', message);
 }
 
+/** What is joined to an unknown option may be a password, as in `--passin=pass:secret` or `-psecret`. */
+const withoutValue = (message: string): string =>
+  message.replace(/^(error: unknown option '(?:--[\w-]*|-.)).*'/s, "$1'");
+
 export function define(p12: Command, terminal: Terminal): void {
+  p12.configureOutput({ outputError: (message, write) => write(withoutValue(message)) });
   p12.description('look into, unpack, make and convert PKCS#12 (PFX) files').addHelpText('after', HELP);
   const subcommand = (name: string, description: string): Command =>
     p12
@@ -89,7 +94,11 @@ export function define(p12: Command, terminal: Terminal): void {
     command
       .requiredOption('--out <FILE>', 'the PKCS#12 file to write')
       .addOption(new Option('--profile <NAME>', 'how to protect it').choices(PROFILES).default('modern'))
-      .option('--iterations <N>', 'of each key derivation (default: 2048)', parseIterations)
+      .option(
+        '--iterations <N>',
+        'of each key derivation (default: 2048, or more if a converted file had more)',
+        parseIterations,
+      )
       .option('--force', 'replace the file if it exists');
 
   reading(subcommand('info', 'list the keys and certificates in a file, and how it is protected'))
@@ -188,7 +197,7 @@ async function create(options: CreateOptions, terminal: Terminal): Promise<void>
 }
 
 async function convert(path: string, options: ConvertOptions, terminal: Terminal): Promise<void> {
-  const { out, profile, iterations, changePassword, newPasswordFile } = options;
+  const { out, profile, changePassword, newPasswordFile } = options;
   if (profile === 'passwordless' && (changePassword || newPasswordFile !== undefined)) badUsage(NO_PASSWORD);
   await checkTarget({ ...options, passwordFile: undefined });
   const { contents, password } = await openP12(path, options, terminal);
@@ -206,7 +215,14 @@ async function convert(path: string, options: ConvertOptions, terminal: Terminal
   if (!changing && password === '' && profile !== 'passwordless') {
     terminal.warn('the password is still empty; --change-password sets one');
   }
+  const iterations = options.iterations ?? raisedIterations(contents);
   await save(encodeAll(contents, chosen, { profile, iterations }), contents.keys.length > 0, options, terminal);
+}
+
+/** The file's highest iteration count, if the default would weaken it. */
+function raisedIterations({ protection: { mac = '', encryption } }: Contents): number | undefined {
+  const most = Math.max(...[mac, ...encryption].map((text) => Number(/(\d+) iterations$/.exec(text)?.[1] ?? 0)));
+  return most > ITERATIONS ? most : undefined;
 }
 
 async function checkTarget(options: WriteOptions & { passwordFile?: string | undefined }): Promise<void> {

@@ -1,11 +1,12 @@
 // The library's functions. Each has a twin ending in Async, which leaves the event loop free.
 import type { KeyObject } from 'node:crypto';
+import { checkOptionNames } from '../../core/option-names.js';
 import type { Certificate } from '../certificate.js';
 import type { Contents } from './contents.js';
 import type { EncodeOptions } from './profiles.js';
 import { type DecodeOptions, readContents } from './reader.js';
 import { chooseIdentity, contentsPem, type Identity, soleIdentity, trustedCertificates } from './selection.js';
-import { runInTurns, runNow } from './work.js';
+import { runInTurns, runNow, type Work } from './work.js';
 import {
   type CertificateInput,
   type ContentsInput,
@@ -28,9 +29,24 @@ export interface Abortable {
   signal?: AbortSignal | undefined;
 }
 
+const DECODE = ['limits', 'requireMac', 'macPassword'];
+const CHAIN = [...DECODE, 'alias'];
+const ENCODE = ['profile', 'iterations', 'randomBytes'];
+const IDENTITY = [...ENCODE, 'friendlyName'];
+
+function now<T>(work: Work<T>, names: readonly string[], options: object = {}): T {
+  checkOptionNames(options, names, 'bad_parameter');
+  return runNow(work);
+}
+
+function inTurns<T>(work: Work<T>, names: readonly string[], options: Abortable = {}): Promise<T> {
+  checkOptionNames(options, [...names, 'signal'], 'bad_parameter');
+  return runInTurns(work, options.signal);
+}
+
 /** Everything in a file. */
 export function decodeAll(file: Uint8Array, password: string, options?: DecodeOptions): Contents {
-  return runNow(readContents(file, password, options));
+  return now(readContents(file, password, options), DECODE, options);
 }
 
 export async function decodeAllAsync(
@@ -38,12 +54,12 @@ export async function decodeAllAsync(
   password: string,
   options?: DecodeOptions & Abortable,
 ): Promise<Contents> {
-  return runInTurns(readContents(file, password, options), options?.signal);
+  return inTurns(readContents(file, password, options), DECODE, options);
 }
 
 /** A key, its certificate and the CA certificates. */
 export function decodeChain(file: Uint8Array, password: string, options?: ChainOptions): Identity {
-  return chooseIdentity(decodeAll(file, password, options), options?.alias);
+  return chooseIdentity(now(readContents(file, password, options), CHAIN, options), options?.alias);
 }
 
 export async function decodeChainAsync(
@@ -51,7 +67,7 @@ export async function decodeChainAsync(
   password: string,
   options?: ChainOptions & Abortable,
 ): Promise<Identity> {
-  return chooseIdentity(await decodeAllAsync(file, password, options), options?.alias);
+  return chooseIdentity(await inTurns(readContents(file, password, options), CHAIN, options), options?.alias);
 }
 
 /** The key and certificate of a file that holds no others. */
@@ -101,7 +117,7 @@ export function encode(
   password: string,
   options?: IdentityOptions,
 ): Buffer {
-  return runNow(writeIdentity(privateKey, certificate, caCertificates, password, options));
+  return now(writeIdentity(privateKey, certificate, caCertificates, password, options), IDENTITY, options);
 }
 
 export async function encodeAsync(
@@ -111,7 +127,7 @@ export async function encodeAsync(
   password: string,
   options?: IdentityOptions & Abortable,
 ): Promise<Buffer> {
-  return runInTurns(writeIdentity(privateKey, certificate, caCertificates, password, options), options?.signal);
+  return inTurns(writeIdentity(privateKey, certificate, caCertificates, password, options), IDENTITY, options);
 }
 
 /** A file of certificates that Java takes as trusted. A name that is not given is the subject. */
@@ -120,7 +136,7 @@ export function encodeTrustStore(
   password: string,
   options?: EncodeOptions,
 ): Buffer {
-  return runNow(writeTrustStore(entries, password, options));
+  return now(writeTrustStore(entries, password, options), ENCODE, options);
 }
 
 export async function encodeTrustStoreAsync(
@@ -128,12 +144,12 @@ export async function encodeTrustStoreAsync(
   password: string,
   options?: EncodeOptions & Abortable,
 ): Promise<Buffer> {
-  return runInTurns(writeTrustStore(entries, password, options), options?.signal);
+  return inTurns(writeTrustStore(entries, password, options), ENCODE, options);
 }
 
 /** A file with any number of keys, certificates and CRLs. */
 export function encodeAll(contents: ContentsInput, password: string, options?: EncodeOptions): Buffer {
-  return runNow(writeContents(contents, password, options));
+  return now(writeContents(contents, password, options), ENCODE, options);
 }
 
 export async function encodeAllAsync(
@@ -141,5 +157,5 @@ export async function encodeAllAsync(
   password: string,
   options?: EncodeOptions & Abortable,
 ): Promise<Buffer> {
-  return runInTurns(writeContents(contents, password, options), options?.signal);
+  return inTurns(writeContents(contents, password, options), ENCODE, options);
 }

@@ -39,7 +39,7 @@ interface Algorithms {
   readonly saltLength: number;
 }
 
-const ITERATIONS = 2048;
+export const ITERATIONS = 2048;
 const MODERN = { certificates: Id.pbes2, key: Id.pbes2, mac: Id.sha256, macIterations: ITERATIONS, saltLength: 16 };
 const LEGACY = { certificates: Id.tripleDesPbe, key: Id.tripleDesPbe, mac: Id.sha1, macIterations: 1, saltLength: 8 };
 

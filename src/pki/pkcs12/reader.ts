@@ -17,7 +17,10 @@ import type { Work } from './work.js';
 export interface DecodeOptions {
   /** Limits to raise or lower. `Infinity` lifts one. */
   limits?: Partial<Limits> | undefined;
-  /** Refuses a file without a MAC, which anyone could have written or altered without the password. */
+  /**
+   * Anyone could have written or altered a file without a MAC. `true` refuses all such files, and `false` none. By
+   * default one is refused if a password is given and nothing in the file is encrypted with it.
+   */
   requireMac?: boolean | undefined;
   /** For the rare file whose MAC has a password of its own. */
   macPassword?: string | undefined;
@@ -41,7 +44,7 @@ export function* readContents(file: Uint8Array, password: string, options: Decod
   budget.check('maxBytes', file.length);
   try {
     // A copy, since the results refer to these bytes and the caller may reuse its own meanwhile.
-    return yield* readPfx(findPfx(Buffer.from(asBuffer(file))), new Unlocker(password, budget), budget, options);
+    return yield* readPfx(findPfx(Buffer.from(asBuffer(file))), password, budget, options);
   } catch (cause) {
     if (!hasCode(cause, 'malformed_der', 'malformed_pem', 'malformed_certificate')) throw cause;
     throw new CertwrightError('pkcs12_malformed', `not a well-formed PKCS#12 file: ${cause.message}`, { cause });
@@ -57,7 +60,8 @@ function findPfx(file: Buffer): Buffer {
   return readPkiFile(file[0] === Tag.sequence ? file.subarray(0, readElement(file).end) : file, 'PKCS#12 file')[0];
 }
 
-function* readPfx(der: Buffer, unlocker: Unlocker, budget: Budget, options: DecodeOptions): Work<Contents> {
+function* readPfx(der: Buffer, password: string, budget: Budget, options: DecodeOptions): Work<Contents> {
+  const unlocker = new Unlocker(password, budget);
   const pfx = fieldsOf(der);
   pfx.read(Tag.integer);
   const content = readContentInfo(pfx.enter(), budget);
@@ -93,6 +97,9 @@ function* readPfx(der: Buffer, unlocker: Unlocker, budget: Budget, options: Deco
     const chain = leaf ? index.issuersOf(leaf.certificate) : [];
     keys.push({ privateKey, certificate: leaf?.certificate, chain, ...attributes, friendlyName });
     yield;
+  }
+  if (!mac && encryption.size === 0 && (password || options.macPassword) && options.requireMac !== false) {
+    malformed('it has no MAC and no encryption, so the password proves nothing; requireMac: false opens it anyway');
   }
   return {
     keys,

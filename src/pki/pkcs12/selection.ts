@@ -52,7 +52,7 @@ export function chooseIdentity(contents: Contents, alias?: string): Identity {
   const { privateKey, certificate, chain, friendlyName } = chooseKey(contents, alias);
   if (!certificate) wrongContents('the file holds no certificate for its private key');
   const others = contents.keys.length === 1 ? contents.certificates.map((entry) => entry.certificate) : [];
-  return {
+  const identity: Identity = {
     privateKey,
     certificate,
     caCertificates: distinct([certificate, ...chain, ...others]).slice(1),
@@ -65,6 +65,8 @@ export function chooseIdentity(contents: Contents, alias?: string): Identity {
       return certificatesPem([certificate, ...chain]);
     },
   };
+  // `key` must be enumerable to be spread into a server's options, so it is kept out of JSON here.
+  return Object.defineProperty(identity, 'toJSON', { value: () => ({ friendlyName, cert: identity.cert }) });
 }
 
 export function soleIdentity(contents: Contents): Identity {
