@@ -15,20 +15,32 @@ export type Reply = 'yes' | 'no' | 'ended';
 
 /** The names under which a key is offered, until one is accepted. A server may allow only one of them (RFC 8332). */
 export function algorithmsFor({ type }: SshKey): string[] {
-  // For `ssh-rsa`, ssh2 sends rsa-sha2-256, and falls back to SHA-1 only if the server announces no SHA-2.
-  if (type === 'ssh-rsa') return ['rsa-sha2-512', type];
-  if (!type.startsWith('ssh-rsa-cert-')) return [type];
+  if (type !== 'ssh-rsa' && !type.startsWith('ssh-rsa-cert-')) return [type];
   return ['rsa-sha2-512', 'rsa-sha2-256', 'ssh-rsa'].map((name) => type.replace('ssh-rsa', name));
 }
 
 /**
- * ssh2 silently skips keys that it cannot parse, such as certificates, though it needs only a name and bytes to ask.
+ * ssh2 silently skips keys that it cannot parse, such as certificates, though it needs only their bytes to ask.
  * So each key is dressed as one that it has parsed.
  */
-function dress({ blob }: SshKey, algorithm: string): ParsedKey {
+function dress({ blob }: SshKey): ParsedKey {
   const parsed = ssh2.utils.parseKey(`ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAI${'A'.repeat(43)}`);
   if (parsed instanceof Error) throw parsed;
-  return Object.create(parsed, { type: { value: algorithm }, getPublicSSH: { value: () => blob } });
+  return Object.create(parsed, { getPublicSSH: { value: () => blob } });
+}
+
+interface Protocol {
+  authPK(username: string, key: ParsedKey, algorithm: string | undefined, sign: unknown): void;
+}
+
+/**
+ * ssh2 turns `ssh-rsa` into SHA-2 if the server announces that, as sshd does even when it allows only SHA-1. No option
+ * prevents this, so the name is put in where the request is written.
+ */
+function dictateAlgorithm(client: object, algorithm: () => string): void {
+  const { _protocol: protocol } = client as { _protocol: Protocol };
+  const write = protocol.authPK.bind(protocol);
+  protocol.authPK = (username, key, _chosen, sign) => write(username, key, algorithm(), sign);
 }
 
 /** ssh2 asks its agent for a signature only once the server has said that it would accept the key. */
@@ -65,6 +77,7 @@ export class SshConnection {
   private readonly username: string;
   private readonly closed: Promise<void>;
   private isLoggedIn = false;
+  private algorithm = '';
   /** Set while the server waits for a request. */
   private send: ((method: AnyAuthMethod) => void) | undefined;
   private wake: (() => void) | undefined;
@@ -99,6 +112,7 @@ export class SshConnection {
           this.wake?.();
         },
       });
+    dictateAlgorithm(this.client, () => this.algorithm);
     socket.on('data', (bytes: Buffer) => {
       this.greeting += bytes.toString('latin1', 0, GREETING_LENGTH - this.greeting.length);
     });
@@ -122,7 +136,8 @@ export class SshConnection {
   }
 
   async askAbout(key: SshKey, algorithm: string): Promise<Reply> {
-    const agent = new KeylessAgent(dress(key, algorithm));
+    this.algorithm = algorithm;
+    const agent = new KeylessAgent(dress(key));
     const isAnswered = await this.request({ type: 'agent', username: this.username, agent });
     return agent.wasAskedToSign ? 'yes' : isAnswered ? 'no' : 'ended';
   }

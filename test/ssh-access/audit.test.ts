@@ -46,11 +46,14 @@ test('MaxAuthTries 0, with which the server looks at no key, refuses none', asyn
   });
 });
 
-test.for(['rsa-sha2-256', 'rsa-sha2-512'])('finds an RSA key where only %s is allowed', async (name, context) => {
-  const key = makeKey(context, scratchFolder(), 'key', 'rsa', 1024);
-  const sshd = await startSshd(context, [key], [`PubkeyAcceptedAlgorithms ${name}`]);
-  expect((await audit(sshd, [key])).verdicts).toBe('accepted');
-});
+test.for(['rsa-sha2-256', 'rsa-sha2-512', 'ssh-rsa'])(
+  'finds an RSA key where only %s is allowed',
+  async (name, context) => {
+    const key = makeKey(context, scratchFolder(), 'key', 'rsa', 1024);
+    const sshd = await startSshd(context, [key], [`PubkeyAcceptedAlgorithms ${name}`]);
+    expect((await audit(sshd, [key])).verdicts).toBe('accepted');
+  },
+);
 
 test('asks about security keys and certificates', async (context) => {
   const folder = scratchFolder();

@@ -55,7 +55,7 @@ test('tells accepted from refused RSA, ECDSA and Ed25519 keys in a source of 20,
   expect(log).not.toMatch(/(Accepted|Partial) \S+ for|Starting session|User child is on pid/);
   expect(log.match(/maximum authentication attempts exceeded/g)).toHaveLength(1);
   expect(log.match(/Connection from/g)).toHaveLength(report.connections);
-  expect(report.connections).toBe(4);
+  expect(report.connections).toBe(5);
 });
 
 test("has whoarethey's output and exit codes", async (context) => {
