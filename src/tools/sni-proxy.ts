@@ -24,6 +24,8 @@ export interface SniProxyOptions {
   dialTimeoutHint?: string;
   /** With nothing sent either way. By default there is no limit. */
   idleTimeoutMs?: number;
+  /** The same, once the backend has ended its side. Default 10 s. */
+  halfClosedTimeoutMs?: number;
   reporter: Reporter;
 }
 
@@ -50,10 +52,13 @@ function letGo(socket: Socket, timeLimit: number): void {
 }
 
 /** Each direction ends by itself, and goes no faster than its reader. */
-function splice(client: Socket, backend: Socket, idleTimeoutMs = 0): void {
+function splice(client: Socket, backend: Socket, options: SniProxyOptions): void {
+  const { idleTimeoutMs = 0, halfClosedTimeoutMs = LINGER } = options;
   backend.allowHalfOpen = true;
   backend.setKeepAlive(true, MINUTE);
-  client.setTimeout(idleTimeoutMs, () => client.destroy());
+  client.setTimeout(idleTimeoutMs).on('timeout', () => client.destroy());
+  // Only a write would show that the backend has closed altogether, and a silent client never causes one.
+  backend.once('end', () => client.setTimeout(Math.min(idleTimeoutMs || Infinity, halfClosedTimeoutMs)));
   client.once('close', (failed) => {
     const wasCutOff = !failed && !(client.readableEnded && client.writableFinished);
     letGo(backend, wasCutOff ? 0 : LINGER);
@@ -71,7 +76,7 @@ class SniProxy {
   }
 
   private async serve(client: Socket, proxied: boolean): Promise<void> {
-    const { defaultName, proxyProtocol, helloTimeoutMs, idleTimeoutMs, reporter } = this.options;
+    const { defaultName, proxyProtocol, helloTimeoutMs, reporter } = this.options;
     const direct = pathOf(client);
     let subject = clientName(direct);
     try {
@@ -86,7 +91,7 @@ class SniProxy {
       const isProxy = (target: TcpEnd): boolean => this.listeners.covers(target, direct?.destination.address);
       const backend = await this.connect(client, { name, protocols: hello.info.protocols ?? [], path, isProxy });
       if (proxyProtocol) backend.write(encodeProxyHeader(path));
-      splice(client, backend, idleTimeoutMs);
+      splice(client, backend, this.options);
       backend.once('data', answered);
     } catch (error) {
       reporter.warn(`refused ${subject}: ${messageOf(error)}`);

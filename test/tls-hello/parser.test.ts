@@ -182,9 +182,9 @@ describe('framing', () => {
   });
 
   test('the largest hello can come in records of one byte', () => {
-    const largest = message({ extensions: [extension(21, 'x'), ...Array(16_372).fill(extension(51))] });
+    const largest = message({ extensions: [extension(21, 'x'.repeat(65_489))] });
     expect(largest).toHaveLength(65_540);
-    expect(parseClientHello(records(largest, [1])).extensions).toHaveLength(16_373);
+    expect(parseClientHello(records(largest, [1])).extensions).toHaveLength(1);
   });
 
   test('a name cannot put control characters into the printed JSON', () => {
@@ -295,4 +295,12 @@ describe('properties', () => {
       }),
     );
   });
+});
+
+test('caps the number of extensions and of suites', () => {
+  const parse = (extensions: number, suites: number) =>
+    parseClientHello(message({ extensions: Array(extensions).fill(extension(999)), suites: Array(suites).fill(47) }));
+  expect(parse(128, 1024).extensions).toHaveLength(128);
+  expect(() => parse(129, 1)).toThrow(/more than 128 extensions/);
+  expect(() => parse(1, 1025)).toThrow(/more than 1024 cipher suites/);
 });

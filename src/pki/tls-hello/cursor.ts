@@ -5,7 +5,7 @@ export const malformedHello = (reason: string): CertwrightError =>
 
 /**
  * Reads TLS's presentation language (RFC 8446, section 3). A read past the end gives zeros and marks the whole message
- * as damaged. It does not throw, since a hello can hold 16,000 damaged extensions and each error costs a stack trace.
+ * as damaged. It does not throw, since a hello can hold many damaged extensions and each error costs a stack trace.
  */
 export class Cursor {
   private at = 0;

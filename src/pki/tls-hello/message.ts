@@ -10,6 +10,9 @@ export const CLIENT_HELLO = 1;
 export const MESSAGE_HEADER = 4;
 /** As in Go. A hello with a post-quantum key share has about 2,000 bytes. */
 const MAX_BODY = 65_536;
+/** Each item costs time. Browsers send about 20 of either, and a scanner that offers every suite about 400. */
+const MAX_EXTENSIONS = 128;
+const MAX_SUITES = 1024;
 
 /** The size of the whole message that begins with this header. */
 export function messageSize(header: Buffer): number {
@@ -26,6 +29,14 @@ function cipherSuite(code: number): CipherSuite {
   return { code: pair(code), ...labelsOf(code, name && `TLS_${name}`) };
 }
 
+function readExtensions(list: Cursor): ClientHello['extensions'] {
+  let count = 0;
+  return list.items(() => {
+    if (++count > MAX_EXTENSIONS) throw malformedHello(`it has more than ${MAX_EXTENSIONS} extensions`);
+    return readExtension(list.number(2), list.vector(2).bytes);
+  });
+}
+
 export function parseMessage(message: Buffer): ClientHello {
   if (message.length < MESSAGE_HEADER || message.length < messageSize(message)) throw malformedHello('it is cut short');
   if (message.length > messageSize(message)) throw malformedHello('there are bytes after its end');
@@ -37,15 +48,12 @@ export function parseMessage(message: Buffer): ClientHello {
   const version = field('version', body.number(2));
   const random = field('random value', body.take(32));
   const sessionId = field('session id', body.vector(1).bytes);
-  const suites = field('cipher suites', body.vector(2).numbers(2));
+  const suiteList = body.vector(2);
+  if (suiteList.bytes.length > 2 * MAX_SUITES) throw malformedHello(`it has more than ${MAX_SUITES} cipher suites`);
+  const suites = field('cipher suites', suiteList.numbers(2));
   const compression = field('compression methods', body.vector(1).numbers(1));
   // Before TLS 1.3, a hello may end here.
-  const extensions = body.hasMore
-    ? field(
-        'extensions',
-        body.vector(2).items((list) => readExtension(list.number(2), list.vector(2).bytes)),
-      )
-    : [];
+  const extensions = body.hasMore ? field('extensions', readExtensions(body.vector(2))) : [];
   if (body.hasMore) throw malformedHello('there are bytes after its extensions');
   return {
     raw: message.toString('base64'),
