@@ -27,11 +27,13 @@ const CLASSES = {
 } as const;
 
 export type AddressClass =
-  (typeof CLASSES)[keyof typeof CLASSES] | 'IPv4-compatible' | 'cloud metadata' | 'reserved' | 'invalid';
+  (typeof CLASSES)[keyof typeof CLASSES] | 'IPv4-compatible' | 'ISATAP' | 'cloud metadata' | 'reserved' | 'invalid';
 
 const GLOBAL_UNICAST = ipaddr.parseCIDR('2000::/3');
 const WELL_KNOWN_NAT64 = ipaddr.parseCIDR('64:ff9b::/96');
 const IPV4_COMPATIBLE = ipaddr.parseCIDR('::/96');
+// The 6bone's space was given back (RFC 3701), and some networks still use it inside.
+const SIX_BONE = ipaddr.parseCIDR('3ffe::/16');
 // Azure serves each machine's configuration from this address, which lies in public space.
 const AZURE_HOST = ipaddr.parseCIDR('168.63.129.16/32');
 
@@ -55,15 +57,26 @@ export function classifyAddress(text: string): AddressClass {
   return address ? classify(address) : 'invalid';
 }
 
+const lastFourBytes = (address: Address): Address => ipaddr.fromByteArray(address.toByteArray().slice(12));
+
+/** RFC 5214, section 6.1: under any prefix, with the `u` and `g` bits either way. */
+function isIsatap(address: Address): boolean {
+  return (
+    address instanceof ipaddr.IPv6 && ((address.parts[4] as number) & ~0x0300) === 0 && address.parts[5] === 0x5efe
+  );
+}
+
 function classify(address: Address): AddressClass {
   if (within(address, AZURE_HOST)) return 'cloud metadata';
   // This is how an IPv6-only host reaches IPv4 servers (RFC 6052). The other forms that embed IPv4 are obsolete or
   // local, so they are not public whatever they hold.
   if (within(address, WELL_KNOWN_NAT64)) {
-    return classify(ipaddr.fromByteArray(address.toByteArray().slice(12))) === 'public' ? 'public' : 'NAT64';
+    return classify(lastFourBytes(address)) === 'public' ? 'public' : 'NAT64';
   }
   const known: Partial<Record<string, AddressClass>> = CLASSES;
   const found = known[address.range()] ?? 'reserved';
+  if (within(address, SIX_BONE)) return 'reserved';
+  if (found === 'public' && isIsatap(address) && classify(lastFourBytes(address)) !== 'public') return 'ISATAP';
   if (found !== 'public' || address.kind() === 'ipv4' || within(address, GLOBAL_UNICAST)) return found;
   return within(address, IPV4_COMPATIBLE) ? 'IPv4-compatible' : 'reserved';
 }

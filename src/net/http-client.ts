@@ -85,7 +85,7 @@ export class HttpClient {
       const { location } = head.headers;
       if (maxRedirects === 0 || !isRedirect(status) || !location) {
         const body = new ResponseBody(exchange, head.headers['content-encoding'], watchdog, maxBytes);
-        return { status, headers: flatHeaders(head), body, url: hop.url.href };
+        return { status, headers: flatHeaders(head), cookies: head.headers['set-cookie'], body, url: hop.url.href };
       }
       exchange.abandon();
       if (redirects >= maxRedirects) {

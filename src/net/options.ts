@@ -47,6 +47,8 @@ export interface HttpResponse<Body = Buffer> {
   status: number;
   /** By lower-case name, and as sent: Content-Length and Content-Encoding describe the body before decompression. */
   headers: Record<string, string | undefined>;
+  /** Each Set-Cookie header, which cannot be told apart once joined in `headers`. */
+  cookies?: readonly string[] | undefined;
   body: Body;
   /** After redirects, and without credentials. */
   url: string;

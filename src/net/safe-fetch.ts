@@ -1,7 +1,6 @@
 // The guarded HTTP client in the shape of `fetch`.
 import { CertwrightError } from '../core/errors.js';
-import { didYouMean } from '../core/suggest.js';
-import { quote } from '../core/text.js';
+import { checkOptionNames } from '../core/option-names.js';
 import { SECOND } from '../core/time.js';
 import { classifyAddress } from './address-guard.js';
 import { isRedirect } from './hop.js';
@@ -44,8 +43,6 @@ const SMALLEST_PIECE = 256;
 /** These would make the request something other than one request to the URL's own host. */
 const DROPPED_HEADERS = ['host', 'connection', 'keep-alive', 'upgrade', 'expect'];
 const BODILESS_STATUSES = [204, 205, 304];
-/** The client joins Set-Cookie headers with commas. The comma in a date is not followed by a name and `=`. */
-const BETWEEN_COOKIES = /, (?=[^\s;,=]+=)/;
 
 /** Whether the guard lets this IP address through by default. False for anything that is not an IP address. */
 export const isPublicAddress = (address: string): boolean => classifyAddress(address) === 'public';
@@ -65,10 +62,7 @@ function checkOptions(options: SafeFetchOptions): void {
   const refuse = (field: string, message: string): never => {
     throw new CertwrightError('bad_setting', message, { field });
   };
-  for (const name of Object.keys(options)) {
-    if (!OPTION_NAMES.includes(name))
-      refuse(name, `there is no option ${quote(name)}${didYouMean(name, OPTION_NAMES)}`);
-  }
+  checkOptionNames(options, OPTION_NAMES, 'bad_setting');
   for (const name of LISTS) {
     if (options[name] !== undefined && !Array.isArray(options[name])) refuse(name, `${name} must be an array`);
   }
@@ -135,9 +129,9 @@ function checkStatus({ status, headers, url }: HttpResponse<unknown>, { redirect
   if (headers.location) throw new CertwrightError('too_many_redirects', `${host} redirects, and maxRedirects is 0`);
 }
 
-function headersOf({ headers }: HttpResponse<unknown>): [string, string][] {
-  return Object.entries(headers).flatMap(([name, joined = '']) =>
-    (name === 'set-cookie' ? joined.split(BETWEEN_COOKIES) : [joined]).map((value): [string, string] => [name, value]),
+function headersOf({ headers, cookies = [] }: HttpResponse<unknown>): [string, string][] {
+  return Object.entries(headers).flatMap(([name, text = '']) =>
+    (name === 'set-cookie' ? cookies : [text]).map((value): [string, string] => [name, value]),
   );
 }
 

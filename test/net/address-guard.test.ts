@@ -23,7 +23,8 @@ const ipv4 = fc.oneof(fc.constantFrom(...edges), fc.ipV4().map(numberOf));
 describe('classifyAddress', () => {
   test.each(
     Object.entries({
-      public: '8.8.8.8 2606:4700::1111 2001:4860:4860::8888 ::ffff:8.8.8.8 64:ff9b::8.8.8.8',
+      public: '8.8.8.8 2606:4700::1111 2001:4860:4860::8888 ::ffff:8.8.8.8 64:ff9b::8.8.8.8 2600::5efe:8.8.8.8',
+      ISATAP: '2600::5efe:10.0.0.1 2600::200:5efe:127.0.0.1',
       loopback: '127.0.0.1 127.255.255.254 ::1 0:0:0:0:0:0:0:1 ::0.0.0.1 ::FFFF:7F00:1',
       private: '10.1.2.3 172.31.0.1 192.168.0.1 fd00:ec2::254 fc00::1 fec0::1',
       'link-local': '169.254.169.254 fe80::1 fe80::1%eth0.5',
@@ -37,7 +38,8 @@ describe('classifyAddress', () => {
       Teredo: '2001:0:4136:e378:8000:63bf:3fff:fdd2',
       'IPv4-compatible': '::127.0.0.1 ::8.8.8.8 ::a00:1',
       'IPv4-translated': '::ffff:0:10.0.0.1',
-      reserved: '192.0.2.1 240.0.0.1 2001:db8::1 3fff::1 2001:2::1 2001:10::1 100::1 100:0:0:1::1 5f00::1 4000::1 1::',
+      reserved:
+        '192.0.2.1 240.0.0.1 2001:db8::1 3ffe::1 3fff::1 2001:2::1 2001:10::1 100::1 100:0:0:1::1 5f00::1 4000::1 1::',
       invalid: 'example.com 0x7f.1 2130706433 010.0.0.1 1.2.3 [::1] 1.2.3.4/8',
     }),
   )('knows %s addresses', (kind, addresses) => {

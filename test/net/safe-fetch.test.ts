@@ -28,7 +28,7 @@ test("answers as Node's own fetch does", async () => {
     const body = await text(request);
     const status = Number(request.url!.slice(1));
     if (status) return response.writeHead(status, { location: '/end#part' }).end();
-    response.setHeader('set-cookie', ['a=1; Expires=Wed, 21 Oct 2037 07:28:00 GMT', 'b=2']);
+    response.setHeader('set-cookie', ['a=1; Expires=Wed, 21 Oct 2037 07:28:00 GMT', 'b=2', 'pref=a, admin=1; Secure']);
     const { host, 'content-type': type, 'x-note': note } = request.headers;
     response
       .setHeader('content-encoding', 'gzip')
