@@ -5,7 +5,7 @@ import type { Queries } from '../db/database.js';
 import type { Issuer } from '../issuers/issuer.js';
 import { Certificate, parseCertificate } from '../pki/certificate.js';
 import { isPrecertificateSigner } from '../pki/precertificate.js';
-import { importPublicKey, isSignedBy } from '../pki/signature.js';
+import { importPublicKey, isSignedBy, isSignedByAsync } from '../pki/signature.js';
 import type { StoredIssuance } from './issuance.js';
 
 const MAX_SIGNERS = 64;
@@ -17,7 +17,7 @@ export class IssuerProof {
   async holds(queries: Queries, { certificate, issuerId }: StoredIssuance, issuer: Issuer): Promise<boolean> {
     const key = this.keyOf(issuerId, issuer);
     if (!key || !(certificate instanceof Certificate)) return false;
-    if (isSignedBy(certificate, key)) return true;
+    if (await isSignedByAsync(certificate, key)) return true;
     if (!certificate.isPrecertificate) return false;
     const rows = await queries
       .selectFrom('precertificate_signers')

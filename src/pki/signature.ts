@@ -104,3 +104,13 @@ export function isSignedBy(certificate: Certificate, key: KeyObject | Buffer): b
     return false;
   }
 }
+
+/** The same on the thread pool, so that many signatures are checked at once. */
+export function isSignedByAsync(certificate: Certificate, key: KeyObject): Promise<boolean> {
+  return new Promise<boolean>((resolve) => {
+    const scheme = signatureScheme(certificate.signatureAlgorithm);
+    const input = verificationKey(scheme, key);
+    if (!input) return resolve(false);
+    verify(scheme.hash, certificate.tbs, input, certificate.signature, (error, isGood) => resolve(!error && isGood));
+  }).catch(() => false);
+}
