@@ -42,12 +42,6 @@ const CHILDREN = {
   },
 };
 
-/** On Linux, a child's maxRSS begins at its parent's size, which here holds the CRL. VmHWM is the child's own. */
-function ownPeak() {
-  if (process.platform !== 'linux') return {};
-  return { megabytes: (Number(/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'latin1'))[1]) * 1024) / 1e6 };
-}
-
 async function child(...args) {
   const result = await timeNode([SELF, ...args]);
   return { ...result, ...JSON.parse(result.stdout) };
@@ -190,6 +184,6 @@ export async function run({ rounds = 3 } = {}) {
 
 if (process.argv[1] === SELF) {
   const [name, ...args] = process.argv.slice(2);
-  if (name) console.log(JSON.stringify({ ...(await CHILDREN[name](...args)), ...ownPeak() }));
+  if (name) console.log(JSON.stringify(await CHILDREN[name](...args)));
   else await run();
 }

@@ -115,7 +115,10 @@ export async function addWatchRoutes(api: Api, context: ApiContext): Promise<voi
     },
   );
 
-  await api.register(async (scope: Api) => addImportRoute(scope, context));
+  await api.register((scope: Api, _options, done) => {
+    addImportRoute(scope, context);
+    done();
+  });
 }
 
 /** In a scope of its own, since it takes the body as bytes whatever type the client claims. */
