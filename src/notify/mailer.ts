@@ -48,8 +48,8 @@ export class Mailer {
 
   /** Resolves once the server has taken the mail. Rejects with a `SendFailure`. */
   async send(mail: Mail, signal: AbortSignal): Promise<void> {
-    signal.throwIfAborted();
     const content = await this.compose(mail);
+    signal.throwIfAborted();
     const { host, port } = this.server;
     const watchdog = new Watchdog(TIME_LIMIT, SILENCE_LIMIT);
     const ended = new AbortController();

@@ -68,6 +68,7 @@ export async function runScript(
     kill();
   }, timeLimit);
   signal.addEventListener('abort', kill);
+  if (signal.aborted) kill();
   const [code, killedBy] = await once(child, 'exit').finally(() => {
     clearTimeout(timer);
     signal.removeEventListener('abort', kill);

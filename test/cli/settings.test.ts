@@ -122,9 +122,11 @@ test('durations, rates and sizes', () => {
 
 test('the manual lists every setting', () => {
   const manual = readFileSync(join(import.meta.dirname, '../../docs/commands.md'), 'utf8');
-  expect(
-    newCommand()
-      .options.filter(({ long }) => !manual.includes(`\`${long}`))
-      .map(({ long }) => long),
-  ).toEqual([]);
+  const variableOf = (flag: string) =>
+    `CERTWRIGHT_${flag
+      .replace(/^--(no-)?/, '')
+      .replaceAll('-', '_')
+      .toUpperCase()}`;
+  const isListed = (flag: string) => manual.includes(`\`${flag}`) || manual.includes(`| \`${variableOf(flag)}\` |`);
+  expect(newCommand().options.flatMap(({ long = '' }) => (isListed(long) ? [] : long))).toEqual([]);
 });

@@ -141,6 +141,13 @@ test("a script's failure is told, with its last words for the operator", async (
   await expect(run(gone)).rejects.toMatchObject({ message: 'the script cannot be started', fault: 'setup' });
 });
 
+test('a script is ended if the stop comes while it starts', async () => {
+  const stopping = new AbortController();
+  const running = runScript(writeScript('sleep 600'), PARCEL, { environment: process.env }, stopping.signal);
+  stopping.abort();
+  await expect(running).rejects.toThrow('SIGKILL');
+});
+
 test('a script that outstays its time is ended, with what it started', async (context) => {
   const slow = writeScript('sleep 600');
   await expect(runScript(slow, PARCEL, { environment: process.env, timeLimit: 50 }, NEVER)).rejects.toMatchObject({
