@@ -87,6 +87,15 @@ const OUTCOMES = {
   mail_not_configured: [409, 1],
   delivery_failed: [502, 1],
 
+  // DNS integrations
+  dns_access_denied: [400, 1],
+  dns_record_conflict: [409, 1],
+  dns_provider_failed: [502, 1],
+  dns_provider_unavailable: [409, 1],
+  dns_check_failed: [400, 1],
+  too_many_integrations: [409, 1],
+  oauth_failed: [400, 1],
+
   // Storage
   secret_key_unusable: [500, 1],
   no_database: [500, 1],
