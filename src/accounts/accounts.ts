@@ -9,16 +9,12 @@ export const OPERATOR = 'operator';
 export interface Account {
   id: number;
   name: string;
+  created_at: number;
 }
 
 /** The account with this name, which is made if there is none. */
 export async function ensureAccount(queries: Queries, name: string, now: number): Promise<number> {
-  if (!/^[a-z0-9][a-z0-9@._-]{0,99}$/.test(name)) {
-    const rule = 'lower-case letters, digits and @._-';
-    throw new CertwrightError('bad_parameter', `${quote(name)} cannot name an account; use ${rule}`, {
-      field: 'account',
-    });
-  }
+  requireAccountName(name);
   const known = await findAccount(queries, name);
   if (known !== undefined) return known;
   await queries
@@ -27,6 +23,27 @@ export async function ensureAccount(queries: Queries, name: string, now: number)
     .onConflict((conflict) => conflict.doNothing())
     .execute();
   return (await findAccount(queries, name)) as number;
+}
+
+export async function createAccount(queries: Queries, name: string, now: number): Promise<number> {
+  requireAccountName(name);
+  const created = await queries
+    .insertInto('accounts')
+    .values({ name, created_at: now })
+    .onConflict((conflict) => conflict.doNothing())
+    .returning('id')
+    .executeTakeFirst();
+  if (created) return created.id;
+  const hint = `\`certwright accounts password ${name}\` sets its password`;
+  throw new CertwrightError('account_exists', `there is an account ${quote(name)} already; ${hint}`);
+}
+
+function requireAccountName(name: string): void {
+  if (/^[a-z0-9][a-z0-9@._-]{0,99}$/.test(name)) return;
+  const rule = 'lower-case letters, digits and @._-';
+  throw new CertwrightError('bad_parameter', `${quote(name)} cannot name an account; use ${rule}`, {
+    field: 'account',
+  });
 }
 
 export const operatorAccount = (queries: Queries, now: number): Promise<number> =>
@@ -38,12 +55,12 @@ export async function accountNamed(queries: Queries, name: string, now: number):
   if (id !== undefined) return id;
   throw new CertwrightError(
     'not_found',
-    `there is no account ${quote(name)}; \`certwright keys create --account NAME\` makes one`,
+    `there is no account ${quote(name)}; \`certwright accounts create NAME\` makes one`,
   );
 }
 
 export function listAccounts(queries: Queries): Promise<Account[]> {
-  return queries.selectFrom('accounts').select(['id', 'name']).orderBy('id').execute();
+  return queries.selectFrom('accounts').select(['id', 'name', 'created_at']).orderBy('id').execute();
 }
 
 /** By account, what a command needs at its end in order to act for it. */

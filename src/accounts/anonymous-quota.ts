@@ -24,7 +24,7 @@ export class AnonymousQuota {
 }
 
 /** One IPv6 host commands a whole /64. Some proxies append the client's port, which changes with each connection. */
-function clientOf(forwarded: string): string {
+export function clientOf(forwarded: string): string {
   const address = /^(?:\[(.*)\]|([\d.]+)):\d+$/.exec(forwarded)?.slice(1).join('') ?? forwarded;
   if (!ipaddr.isValid(address)) return 'unknown';
   const bytes = ipaddr.process(address).toByteArray();

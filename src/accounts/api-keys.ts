@@ -37,6 +37,8 @@ export async function createApiKey(
   return { ...key, secret };
 }
 
+export const looksLikeApiKey = (text: string): boolean => /^\d+_[0-9a-f]{48}$/.test(text);
+
 export function listApiKeys(queries: Queries): Promise<ApiKey[]> {
   return queries.selectFrom('api_keys').select(COLUMNS).orderBy('id').execute();
 }

@@ -13,6 +13,9 @@ declare module '../db/database.js' {
       created_at: number;
       revoked_at: number | null;
     };
+    passwords: { account: number; hash: string; set_at: number };
+    /** Holds only the last few minutes. */
+    sign_in_failures: { name_sha256: Buffer; client: string; at: number };
   }
 }
 
@@ -33,6 +36,24 @@ export const createAccountTables: Migration = {
       .addColumn('secret_sha256', types.bytes, (column) => column.notNull().unique())
       .addColumn('created_at', 'bigint', (column) => column.notNull())
       .addColumn('revoked_at', 'bigint')
+      .execute();
+  },
+};
+
+export const createPasswordTables: Migration = {
+  name: 'passwords-1',
+  async up({ schema }, types) {
+    await schema
+      .createTable('passwords')
+      .addColumn('account', types.id, (column) => column.primaryKey().references('accounts.id'))
+      .addColumn('hash', 'text', (column) => column.notNull())
+      .addColumn('set_at', 'bigint', (column) => column.notNull())
+      .execute();
+    await schema
+      .createTable('sign_in_failures')
+      .addColumn('name_sha256', types.bytes, (column) => column.notNull())
+      .addColumn('client', 'text', (column) => column.notNull())
+      .addColumn('at', 'bigint', (column) => column.notNull())
       .execute();
   },
 };

@@ -1,5 +1,5 @@
 import { createSecretTables } from '../accounts/secrets.js';
-import { createAccountTables } from '../accounts/tables.js';
+import { createAccountTables, createPasswordTables } from '../accounts/tables.js';
 import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
 import { createHistoryTables } from '../history/tables.js';
@@ -26,4 +26,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createSecretTables,
   createNotifyTables,
   createOcspTables,
+  createPasswordTables,
 ];

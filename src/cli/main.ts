@@ -17,6 +17,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   authorize: () => import('./commands/authorize.js'),
   alerts: () => import('./commands/alerts.js'),
   channel: () => import('./commands/channel.js'),
+  accounts: () => import('./commands/accounts.js'),
   keys: () => import('./commands/keys.js'),
   caa: () => import('./commands/caa.js'),
   sandbox: () => import('./commands/sandbox.js'),

@@ -15,6 +15,8 @@ const OUTCOMES = {
   lagging_client: [410, 1],
   authentication_required: [401, 1],
   bad_api_key: [401, 1],
+  bad_password: [401, 1],
+  account_exists: [409, 1],
   rate_limited: [429, 1],
   operator_only: [403, 1],
   origin_refused: [403, 1],
@@ -80,6 +82,13 @@ const OUTCOMES = {
   ocsp_wrong_certificate: [502, 1],
   ocsp_not_current: [502, 1],
   ocsp_critical_extension: [502, 1],
+
+  // API v2
+  not_ready: [412, 1],
+  order_failed: [409, 1],
+  not_active: [409, 1],
+  no_such_pubkey_hash: [404, 1],
+  template_not_found: [404, 1],
 
   // Channels
   too_many_channels: [409, 1],

@@ -1,10 +1,18 @@
-// Every failure leaves as the API's error object.
-import type { FastifyError, FastifyReply, FastifySchemaValidationError } from 'fastify';
-import { CertwrightError, httpStatusOf } from '../core/errors.js';
+// Every failure leaves as an error object: under /api/v2 that of SSLMate's API v2, and elsewhere that of its search API.
+import type { FastifyError, FastifyReply, FastifyRequest, FastifySchemaValidationError } from 'fastify';
+import { CertwrightError, type ErrorCode, httpStatusOf } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
 import { quote } from '../core/text.js';
 
-export function sendError(error: Error, reply: FastifyReply, reporter: Reporter): FastifyReply {
+/** What the caller may know of a failure. */
+export interface Failure {
+  status: number;
+  code: ErrorCode;
+  message: string;
+  field?: string;
+}
+
+export function failureOf(error: Error, { method, routeOptions }: FastifyRequest, reporter: Reporter): Failure {
   const { statusCode = 500 } = error as FastifyError;
   const known =
     error instanceof CertwrightError
@@ -13,18 +21,30 @@ export function sendError(error: Error, reply: FastifyReply, reporter: Reporter)
         ? new CertwrightError('bad_request', error.message)
         : undefined;
   const status = error instanceof CertwrightError ? httpStatusOf(error.code) : known ? statusCode : 500;
-  if (status === 401) reply.header('www-authenticate', 'Bearer realm="Certwright", Basic realm="Certwright"');
-  if (known && status < 500)
-    return reply.code(status).send({ code: known.code, message: known.message, field: known.field });
+  if (known && status < 500) return { status, code: known.code, message: known.message, field: known.field };
 
   // The cause may name paths and hosts, which are for the operator alone.
-  reporter.warn(
-    `${reply.request.method} ${reply.request.routeOptions.url} failed: ${known ? known.message : error.stack}`,
-  );
+  reporter.warn(`${method} ${routeOptions.url} failed: ${known ? known.message : error.stack}`);
+  return {
+    status,
+    code: known?.code ?? 'internal_error',
+    message: 'the server cannot answer now; its log has the cause',
+  };
+}
+
+export function sendError(error: Error, reply: FastifyReply, reporter: Reporter): FastifyReply {
+  const { status, code, message, field } = failureOf(error, reply.request, reporter);
+  reply.code(status);
   if (status === 503) reply.header('retry-after', 5);
-  return reply
-    .code(status)
-    .send({ code: known?.code ?? 'internal_error', message: 'the server cannot answer now; its log has the cause' });
+  if (!/^\/api\/v2([/?]|$)/.test(reply.request.url)) {
+    if (status === 401) reply.header('www-authenticate', 'Bearer realm="Certwright", Basic realm="Certwright"');
+    return reply.send({ code, message, field });
+  }
+  if (status === 401) reply.header('www-authenticate', 'Basic realm="Certwright", charset="UTF-8"');
+  const wait = reply.getHeader('retry-after');
+  const object = { reason: code, message, param: field, retry_after: wait === undefined ? undefined : Number(wait) };
+  // As bytes, to which Fastify adds no charset: see `addV2Routes`. The router's own errors pass through no hook.
+  return reply.type('application/json').send(Buffer.from(JSON.stringify(object)));
 }
 
 const JSON_TYPES: Record<string, string> = {
