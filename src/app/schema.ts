@@ -1,5 +1,6 @@
 import { createSecretTables } from '../accounts/secrets.js';
 import { createAccountTables, createPasswordTables } from '../accounts/tables.js';
+import { createCertTables } from '../certs/tables.js';
 import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
 import { createHistoryTables } from '../history/tables.js';
@@ -27,4 +28,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createNotifyTables,
   createOcspTables,
   createPasswordTables,
+  createCertTables,
 ];
