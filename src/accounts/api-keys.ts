@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { CertwrightError } from '../core/errors.js';
 import type { Database, Queries } from '../db/database.js';
 import { sha256 } from '../pki/hash.js';
-import './tables.js';
+import type { KeyScope } from './tables.js';
 
 const MAX_NAME_LENGTH = 100;
 
@@ -10,11 +10,12 @@ export interface ApiKey {
   id: number;
   account: number;
   name: string;
+  scope: KeyScope;
   created_at: number;
   revoked_at: number | null;
 }
 
-const COLUMNS = ['id', 'account', 'name', 'created_at', 'revoked_at'] as const;
+const COLUMNS = ['id', 'account', 'name', 'scope', 'created_at', 'revoked_at'] as const;
 
 /** The secret is returned once and never stored. It has 192 random bits, so a fast hash is enough to protect it. */
 export async function createApiKey(
@@ -22,6 +23,7 @@ export async function createApiKey(
   account: number,
   name: string,
   now: number,
+  scope: KeyScope = 'write',
 ): Promise<ApiKey & { secret: string }> {
   if (name.length > MAX_NAME_LENGTH || /\p{Cc}/u.test(name)) {
     const message = `a key's name is one line of at most ${MAX_NAME_LENGTH} characters`;
@@ -31,7 +33,7 @@ export async function createApiKey(
   const secret = `${account}_${randomBytes(24).toString('hex')}`;
   const key = await database.queries
     .insertInto('api_keys')
-    .values({ account, name, secret_sha256: sha256(secret), created_at: now })
+    .values({ account, name, scope, secret_sha256: sha256(secret), created_at: now })
     .returning(COLUMNS)
     .executeTakeFirstOrThrow();
   return { ...key, secret };

@@ -1,6 +1,9 @@
 import type { Generated } from 'kysely';
 import type { Migration } from '../db/migrate.js';
 
+/** A `read` key can change nothing. */
+export type KeyScope = 'read' | 'write';
+
 declare module '../db/database.js' {
   interface Tables {
     accounts: { id: Generated<number>; name: string; created_at: number };
@@ -12,6 +15,7 @@ declare module '../db/database.js' {
       secret_sha256: Buffer;
       created_at: number;
       revoked_at: number | null;
+      scope: Generated<KeyScope>;
     };
     passwords: { account: number; hash: string; set_at: number };
     /** Holds only the last few minutes. */
@@ -54,6 +58,16 @@ export const createPasswordTables: Migration = {
       .addColumn('name_sha256', types.bytes, (column) => column.notNull())
       .addColumn('client', 'text', (column) => column.notNull())
       .addColumn('at', 'bigint', (column) => column.notNull())
+      .execute();
+  },
+};
+
+export const addKeyScopes: Migration = {
+  name: 'accounts-2',
+  async up({ schema }) {
+    await schema
+      .alterTable('api_keys')
+      .addColumn('scope', 'text', (column) => column.notNull().defaultTo('write'))
       .execute();
   },
 };

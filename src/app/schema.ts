@@ -1,5 +1,5 @@
 import { createSecretTables } from '../accounts/secrets.js';
-import { createAccountTables, createPasswordTables } from '../accounts/tables.js';
+import { addKeyScopes, createAccountTables, createPasswordTables } from '../accounts/tables.js';
 import { createCertTables } from '../certs/tables.js';
 import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
@@ -28,5 +28,6 @@ export const MIGRATIONS: readonly Migration[] = [
   createNotifyTables,
   createOcspTables,
   createPasswordTables,
+  addKeyScopes,
   createCertTables,
 ];

@@ -18,6 +18,7 @@ const OUTCOMES = {
   bad_password: [401, 1],
   account_exists: [409, 1],
   rate_limited: [429, 1],
+  read_only_key: [403, 1],
   operator_only: [403, 1],
   origin_refused: [403, 1],
 

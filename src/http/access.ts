@@ -47,7 +47,8 @@ export function enforceAccess(api: Api, { database, clock, settings }: ApiContex
     if (secret) {
       request.apiKey = await authenticate(database.queries, secret);
       request.account = request.apiKey.account;
-      return;
+      if (request.apiKey.scope === 'write' || isRead(request)) return;
+      throw new CertwrightError('read_only_key', 'this API key is read-only, and the request could change something');
     }
     if (access === 'account') {
       const message = `this needs an API key, or an account's name and password; ${HOW_TO_GET_A_KEY}`;

@@ -11,6 +11,8 @@ import { newPassword } from '../password-source.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import { type Terminal, table } from '../terminal.js';
 
+const PASSWORD_VARIABLE = 'CERTWRIGHT_ACCOUNT_PASSWORD';
+
 type Options = { json?: boolean; passwordFile?: string; remove?: boolean };
 
 interface AccountJson {
@@ -38,7 +40,7 @@ async function accountsJson(queries: Queries): Promise<AccountJson[]> {
 }
 
 async function askForHash(name: string, path: string | undefined, terminal: Terminal): Promise<string> {
-  const source = { flag: '--password-file', path, variable: 'CERTWRIGHT_ACCOUNT_PASSWORD', subject: `account ${name}` };
+  const source = { flag: '--password-file', path, variable: PASSWORD_VARIABLE, subject: `account ${name}` };
   // A password that is refused needs no warning as well.
   const warnings: string[] = [];
   const hash = await hashPassword(await newPassword(source, { warn: (message) => warnings.push(message) }));
@@ -60,7 +62,8 @@ export function define(accounts: Command, terminal: Terminal): void {
     .option('--password-file <FILE>', 'give it the password in this file')
     .action(async (name: string, { json, passwordFile }: Options, command: Command) => {
       const settings = await readSettings(command);
-      const hash = passwordFile === undefined ? undefined : await askForHash(name, passwordFile, terminal);
+      const isGiven = passwordFile !== undefined || process.env[PASSWORD_VARIABLE] !== undefined;
+      const hash = isGiven ? await askForHash(name, passwordFile, terminal) : undefined;
       await withStore(openStore(settings), async (database) => {
         await database.transaction(async (transaction) => {
           const account = await createAccount(transaction, name, Date.now());

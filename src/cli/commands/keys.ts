@@ -10,21 +10,24 @@ import { addSettings, readSettings } from '../setting-sources.js';
 import { type Terminal, table } from '../terminal.js';
 
 type Options = { json?: boolean };
+type CreateOptions = Options & { account: string; readOnly?: boolean };
 
 interface KeyJson {
   id: string;
   account: string;
   name: string;
+  read_only: boolean;
   created_at: string;
   revoked_at: string | null;
 }
 
 async function keysJson(queries: Queries, keys: ApiKey[]): Promise<KeyJson[]> {
   const accounts = new Map((await listAccounts(queries)).map(({ id, name }) => [id, name]));
-  return keys.map(({ id, account, name, created_at, revoked_at }) => ({
+  return keys.map(({ id, account, name, scope, created_at, revoked_at }) => ({
     id: String(id),
     account: accounts.get(account) ?? '',
     name,
+    read_only: scope === 'read',
     created_at: formatTime(created_at),
     revoked_at: revoked_at === null ? null : formatTime(revoked_at),
   }));
@@ -40,13 +43,15 @@ export function define(keys: Command, terminal: Terminal): void {
   subcommand('create', 'make a key and print it, this once')
     .argument('[NAME]', 'what the key is for', '')
     .option('--account <NAME>', 'whose key it is; a new name makes an account', OPERATOR)
-    .action(async (name: string, { json, account }: Options & { account: string }, command: Command) => {
+    .option('--read-only', 'let it read the account and change nothing')
+    .action(async (name: string, { json, account, readOnly }: CreateOptions, command: Command) => {
       await withStore(openStore(await readSettings(command)), async (database) => {
         const key = await createApiKey(
           database,
           await ensureAccount(database.queries, account, Date.now()),
           name,
           Date.now(),
+          readOnly ? 'read' : 'write',
         );
         const [shown] = await keysJson(database.queries, [key]);
         await (json ? terminal.printJson({ ...shown, key: key.secret }) : terminal.print(key.secret));
@@ -59,14 +64,15 @@ export function define(keys: Command, terminal: Terminal): void {
       const found = await keysJson(queries, await listApiKeys(queries));
       if (json) return terminal.printJson(...found);
       if (found.length === 0) return terminal.info('There are no keys. `certwright keys create NAME` makes one.');
-      const rows = found.map(({ id, account, name, created_at, revoked_at }) => [
+      const rows = found.map(({ id, account, name, read_only, created_at, revoked_at }) => [
         id,
         account,
+        read_only ? 'read' : 'write',
         created_at,
         revoked_at ?? '-',
         name,
       ]);
-      return terminal.print(...table([['ID', 'ACCOUNT', 'CREATED', 'REVOKED', 'NAME'], ...rows], [0]));
+      return terminal.print(...table([['ID', 'ACCOUNT', 'ACCESS', 'CREATED', 'REVOKED', 'NAME'], ...rows], [0]));
     });
   });
 
