@@ -100,6 +100,24 @@ export function resolver(given: string): HostPort {
     : expected('an IP address and port, such as 127.0.0.1:53', given);
 }
 
+export function dnsListener(given: string): HostPort {
+  const listener = isIP(given) ? { host: given, port: 53 } : hostPort(given);
+  return isIP(listener.host) ? listener : expected('an IP address and port, such as 192.0.2.1:53', given);
+}
+
+/** Two labels are put in front of it. */
+export function approvalDomain(given: string): string {
+  const domain = normalizeDomain(given);
+  const isUsable = domain.includes('.') && !/[*_]/.test(domain) && domain.length <= 180;
+  return isUsable ? domain : expected('a host name of up to 180 characters, such as acme.example.com', given);
+}
+
+export function publicUrl(given: string): string {
+  const url = /^https?:\/\/[^@?#]+$/i.test(given) && URL.canParse(given) ? new URL(given) : undefined;
+  if (url) return url.href.replace(/\/+$/, '');
+  throw new Error('expected a URL with no password or query, such as https://certwright.example.com');
+}
+
 export function databaseUrl(given: string): string {
   // The value may hold a password, so the message does not repeat it.
   if (!/^postgres(ql)?:\/\//.test(given)) throw new Error('expected a URL such as postgres://user@host/database');

@@ -6,13 +6,16 @@ import { PUBLIC_LOG_LISTS } from '../logs/public-lists.js';
 import { mailbox, smtpServer } from '../notify/mail-settings.js';
 import {
   address,
+  approvalDomain,
   count,
   databaseUrl,
+  dnsListener,
   duration,
   from,
   headerText,
   hostPort,
   list,
+  publicUrl,
   range,
   rate,
   resolver,
@@ -110,6 +113,22 @@ export const SETTINGS = {
   openStream: toggle('let clients without an API key read the certstream WebSocket; on in the sandbox'),
   streamClients: value('N', 'how many WebSocket clients may be connected', count, 200, { shownDefault: '200' }),
 
+  publicUrl: value('URL', 'where others reach this server', publicUrl, undefined, {
+    shownDefault: 'the address of --listen',
+    sandbox: 'flag-only',
+  }),
+  dnsListen: list('HOST:PORT', 'where to answer DNS challenges, on UDP and TCP', dnsListener, [], {
+    sandbox: 'flag-only',
+  }),
+  approvalDomain: value('DOMAIN', 'a domain that is delegated to that DNS server', approvalDomain, undefined, {
+    sandbox: 'flag-only',
+  }),
+  dnsAddress: list('IP', 'where others reach that DNS server', address, [], {
+    shownDefault: 'the address of --dns-listen',
+    sandbox: 'flag-only',
+  }),
+  approvalCheck: toggle('ask the CA to validate without checking DNS, HTTP and CAA first, for split DNS', true),
+
   smtp: value('URL', 'the mail server, as in smtp://user:password@host', smtpServer, undefined, {
     sandbox: 'flag-only',
   }),
@@ -130,15 +149,29 @@ export const SANDBOX_DEFAULTS: Partial<Settings> = {
   poll: 2 * SECOND,
   anonymousQuota: 100_000,
   openStream: true,
+  approvalDomain: 'approval.sandbox.example',
 };
 
 /** The sandbox keeps everything unless it is given domains. */
 export const keepsAll = ({ all, sandbox, watch }: Settings): boolean => all || (sandbox && watch.length === 0);
 export const readsLogs = ({ logs }: Settings): boolean => !logs.includes('none');
 
+/** With no final slash. */
+export function publicUrlOf({ publicUrl, listen: { host, port } }: Settings): string {
+  const reachable = host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host;
+  return publicUrl ?? `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
+}
+
 export const STORE_SETTINGS: SettingName[] = ['data', 'database', 'sandbox'];
 export const NETWORK_SETTINGS: SettingName[] = ['contact', 'maxBandwidth', 'sourceAddress', 'allowNet', 'resolver'];
 export const MESSAGE_SETTINGS: SettingName[] = ['smtp', 'mailFrom', 'secretKey'];
+export const APPROVAL_SETTINGS: SettingName[] = [
+  'publicUrl',
+  'dnsListen',
+  'approvalDomain',
+  'dnsAddress',
+  'approvalCheck',
+];
 export const INDEX_SETTINGS: SettingName[] = [
   'watch',
   'all',

@@ -3,6 +3,7 @@ import { runInBackground } from '../../app/background.js';
 import { HOW_TO_BEGIN, hasWork } from '../../app/beginning.js';
 import { withSandbox } from '../../app/sandboxed.js';
 import {
+  APPROVAL_SETTINGS,
   INDEX_SETTINGS,
   MESSAGE_SETTINGS,
   NETWORK_SETTINGS,
@@ -23,6 +24,7 @@ export function define(command: Command, terminal: Terminal): void {
   const groups = {
     'What to index': INDEX_SETTINGS,
     Server: SERVER_SETTINGS,
+    Approval: APPROVAL_SETTINGS,
     Storage: STORE_SETTINGS,
     Alerts: MESSAGE_SETTINGS,
     Network: NETWORK_SETTINGS,
@@ -46,6 +48,8 @@ async function serve(settings: Settings, database: Database, terminal: Terminal)
   const { buildApi, listen } = await import('../../http/server.js');
   const api = await buildApi({ database, clock: Date.now, reporter: terminal, settings });
   const url = await listen(api, settings.listen);
+  // Only now is the port known, if the system chose it.
+  settings.publicUrl ??= url;
   const place = settings.database ? 'PostgreSQL' : stateFolder(settings);
   terminal.info(`Serving ${settings.sandbox ? 'the sandbox ' : ''}at ${url}, with data in ${place}.`);
 
