@@ -82,7 +82,7 @@ describe.each(ENGINES)('on %s', (engine) => {
     await expect.poll(async () => (await (await firehose()).json()).length, PATIENTLY).toBeGreaterThan(0);
     await succeed('keys', 'revoke', id, ...store);
     expect((await firehose()).status).toBe(401);
-    expect((await succeed('keys', 'list', ...store)).stdout).toMatch(/\n +1 +operator +\S+Z +\S+Z +tests\n/);
+    expect((await succeed('keys', 'list', ...store)).stdout).toMatch(/\n +1 +operator +write +\S+Z +\S+Z +tests\n/);
 
     expect(await serve.stop()).toMatchObject({
       code: 0,
