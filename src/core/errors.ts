@@ -29,6 +29,8 @@ const OUTCOMES = {
   malformed_der: [400, 1],
   malformed_pem: [400, 1],
   malformed_certificate: [400, 1],
+  malformed_csr: [400, 1],
+  csr_bad_signature: [400, 1],
   malformed_hello: [400, 1],
   unsupported_algorithm: [400, 1],
   file_exists: [409, 1],
@@ -83,6 +85,11 @@ const OUTCOMES = {
   ocsp_wrong_certificate: [502, 1],
   ocsp_not_current: [502, 1],
   ocsp_critical_extension: [502, 1],
+
+  // ACME
+  ca_refused: [502, 1],
+  ca_rate_limited: [502, 1],
+  ca_unavailable: [502, 1],
 
   // API v2
   not_ready: [412, 1],
