@@ -2,33 +2,9 @@
 import { Tag } from '../pki/der.js';
 import { element, elementOf, NULL, octetString, oid, sequence, TRUE } from '../pki/der-writer.js';
 import { ExtensionId } from '../pki/extensions.js';
+import { distinguishedName, extension, type NameFields, subjectAltName } from '../pki/field-writer.js';
 
-const ATTRIBUTES = {
-  C: oid('2.5.4.6'),
-  ST: oid('2.5.4.8'),
-  L: oid('2.5.4.7'),
-  O: oid('2.5.4.10'),
-  OU: oid('2.5.4.11'),
-  CN: oid('2.5.4.3'),
-};
-
-/** The attributes of a distinguished name, which are encoded in the order written. */
-export type NameFields = Partial<Record<keyof typeof ATTRIBUTES, string>>;
-
-export function distinguishedName(fields: NameFields): Buffer {
-  const parts = Object.entries(fields).flatMap(([type, text]) => {
-    if (text === undefined) return [];
-    const value = element(type === 'C' ? Tag.printableString : Tag.utf8String, Buffer.from(text));
-    return element(Tag.set, sequence(ATTRIBUTES[type as keyof NameFields], value));
-  });
-  return sequence(...parts);
-}
-
-/** An Extension of a certificate, a CRL or an OCSP message. `id` is dotted, or content bytes. */
-export function extension(id: string | Uint8Array, value: Uint8Array, critical = false): Buffer {
-  const identifier = typeof id === 'string' ? oid(id) : element(Tag.oid, id);
-  return critical ? sequence(identifier, TRUE, octetString(value)) : sequence(identifier, octetString(value));
-}
+export { distinguishedName, extension, type NameFields, subjectAltName };
 
 export const KeyPurpose = {
   serverAuth: '1.3.6.1.5.5.7.3.1',
@@ -66,11 +42,6 @@ export const subjectKeyIdentifier = (keyId: Buffer): Buffer =>
 
 export const authorityKeyIdentifier = (keyId: Buffer): Buffer =>
   extension(ExtensionId.authorityKeyIdentifier, sequence(element(0x80, keyId)));
-
-export function subjectAltName(dnsNames: readonly (string | Uint8Array)[], critical = false): Buffer {
-  const names = dnsNames.map((name) => element(0x82, typeof name === 'string' ? Buffer.from(name) : name));
-  return extension(ExtensionId.subjectAltName, elementOf(Tag.sequence, names), critical);
-}
 
 const uri = (url: string): Buffer => element(0x86, Buffer.from(url));
 

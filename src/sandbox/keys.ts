@@ -10,7 +10,8 @@ import {
 } from 'node:crypto';
 import { Tag } from '../pki/der.js';
 import { bitString, element, NULL, oid, sequence, unsigned } from '../pki/der-writer.js';
-import { describePublicKey, publicKeyBits } from '../pki/public-key.js';
+import { signingScheme } from '../pki/field-writer.js';
+import { publicKeyBits } from '../pki/public-key.js';
 
 export type KeyType = 'P-256' | 'P-384' | 'RSA-2048' | 'RSA-4096';
 
@@ -36,13 +37,7 @@ export class SigningKey {
   constructor(pem: string) {
     this.privateKey = createPrivateKey(pem);
     this.publicKey = createPublicKey(this.privateKey).export({ type: 'spki', format: 'der' });
-    const kind = describePublicKey(this.publicKey);
-    const wide = kind.type === 'ecdsa' && kind.curve === 'P-384';
-    this.digest = wide ? 'sha384' : 'sha256';
-    this.algorithm =
-      kind.type === 'rsa'
-        ? sequence(oid('1.2.840.113549.1.1.11'), NULL)
-        : sequence(oid(wide ? '1.2.840.10045.4.3.3' : '1.2.840.10045.4.3.2'));
+    ({ algorithm: this.algorithm, digest: this.digest } = signingScheme(this.publicKey));
   }
 
   static generate(type: KeyType = 'P-256'): SigningKey {
