@@ -1,17 +1,15 @@
 // An account's channels and deliveries. Another account's id is not found.
 import { basename } from 'node:path';
-import type { FastifyReply } from 'fastify';
 import { Type } from 'typebox';
 import { createHttpClient } from '../app/network.js';
 import { createChannel, senderContext } from '../app/notifier.js';
 import { CertwrightError } from '../core/errors.js';
 import { quote } from '../core/text.js';
-import { SECOND } from '../core/time.js';
-import { HOURLY_LIMITS, type LimitedAction, takeAllowance } from '../notify/allowance.js';
 import * as channels from '../notify/channels.js';
 import { getDelivery, listDeliveries, retryDelivery } from '../notify/deliveries.js';
 import { NO_MAIL_SERVER, testChannel } from '../notify/sender.js';
 import { accountOf } from './access.js';
+import { spend } from './allowance.js';
 import * as shapes from './channel-schemas.js';
 import type { Api, ApiContext } from './context.js';
 import { type ById, FAILURES, idOf, isId, listOf, named, IdParameter as params } from './shapes.js';
@@ -180,13 +178,6 @@ function addDeliveryRoutes(api: Api, context: ApiContext): void {
       return retryDelivery(database, accountOf(request), id, clock());
     },
   );
-}
-
-async function spend({ database, clock }: ApiContext, reply: FastifyReply, action: LimitedAction): Promise<void> {
-  const wait = await takeAllowance(database, accountOf(reply.request), action, clock());
-  if (wait === 0) return;
-  reply.header('retry-after', Math.ceil(wait / SECOND));
-  throw new CertwrightError('rate_limited', `the limit is ${HOURLY_LIMITS[action]} ${action} an hour`);
 }
 
 const operatorOnly = (verb: string): CertwrightError =>
