@@ -7,13 +7,15 @@ export function reach({ sandbox, allowNet, resolver }: Settings): NetworkOptions
   return { allowNet: sandbox ? ['127.0.0.0/8', '::1'] : allowNet, resolver, loopbackOnly: sandbox };
 }
 
-export function createHttpClient(settings: Settings): HttpClient {
+export function networkOptions(settings: Settings): NetworkOptions {
   const { contact } = settings;
-  return new HttpClient({
+  return {
     ...reach(settings),
     userAgent: `Certwright/${VERSION}${contact ? ` (${contact})` : ''}`,
     proxyEnv: process.env,
     sourceAddresses: settings.sourceAddress,
     maxBytesPerSecond: settings.maxBandwidth,
-  });
+  };
 }
+
+export const createHttpClient = (settings: Settings): HttpClient => new HttpClient(networkOptions(settings));

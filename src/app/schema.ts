@@ -3,6 +3,7 @@ import { addKeyScopes, createAccountTables, createPasswordTables } from '../acco
 import { createCertTables } from '../certs/tables.js';
 import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
+import { createApprovalTables } from '../dns/approval-tables.js';
 import { createHistoryTables } from '../history/tables.js';
 import { createIssuanceTables } from '../issuances/tables.js';
 import { createIssuerTables } from '../issuers/tables.js';
@@ -30,4 +31,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createPasswordTables,
   addKeyScopes,
   createCertTables,
+  createApprovalTables,
 ];

@@ -1,4 +1,6 @@
 // What an order asks of DNS and HTTP approval. A `name` is a certificate's, in lower-case ASCII, and may be a wildcard.
+import { CertwrightError } from '../core/errors.js';
+import { printable } from '../core/text.js';
 import type { Queries } from '../db/database.js';
 
 export type Readiness =
@@ -7,7 +9,7 @@ export type Readiness =
   | { ready: false; problem: string };
 
 export const READY: Readiness = { ready: true };
-export const notReady = (problem: string): Readiness => ({ ready: false, problem });
+export const notReady = (problem: string): Readiness => ({ ready: false, problem: printable(problem) });
 
 /** `integrated` means that a DNS integration will publish the record, so the user need do nothing. */
 export type ApprovalStatus = Readiness & { integrated: boolean };
@@ -61,4 +63,15 @@ export interface Approvals {
   checkCaa(name: string, request: CaaRequest, signal: AbortSignal): Promise<Readiness>;
   /** Withdraws all that was presented or proved for `holder`. */
   release(transaction: Queries, holder: string): Promise<void>;
+}
+
+/** Makes a failure of the network or of a DNS provider into the problem that it is for the user. */
+export async function orProblem(signal: AbortSignal, check: () => Promise<Readiness>): Promise<Readiness> {
+  try {
+    return await check();
+  } catch (error) {
+    signal.throwIfAborted();
+    if (!(error instanceof CertwrightError) || error.code === 'database_unavailable') throw error;
+    return notReady(error.message);
+  }
 }

@@ -15,6 +15,7 @@ import { addChannelRoutes } from './channel-routes.js';
 import type { Api, ApiContext } from './context.js';
 import { crtshRoute } from './crtsh-route.js';
 import { sendError, validationError } from './errors.js';
+import { addHttpApprovalRoutes } from './http-approval-routes.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
 import { ErrorObject, Issuance } from './issuance-schemas.js';
 import { addLookupRoutes } from './lookup-routes.js';
@@ -68,6 +69,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   await addWatchRoutes(api, context);
   addAlertRoutes(api, context);
   addAuthorizationRoutes(api, context);
+  addHttpApprovalRoutes(api, context);
   return api;
 }
 

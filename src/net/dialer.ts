@@ -46,6 +46,7 @@ export class Dialer {
   private readonly resolver: NameResolver;
   private readonly extraRoots: readonly string[];
   private readonly userAgent: string | undefined;
+  private readonly verifies: boolean;
   private secureContext: SecureContext | undefined;
 
   constructor(options: NetworkOptions) {
@@ -53,6 +54,7 @@ export class Dialer {
     this.resolver = new NameResolver(options);
     this.extraRoots = options.extraRoots ?? [];
     this.userAgent = options.userAgent;
+    this.verifies = !options.anyCertificate;
   }
 
   /** A connection that is ready for a request. Aborting `signal` destroys it, even after it has been returned. */
@@ -132,7 +134,7 @@ export class Dialer {
         servername: isIP(host) ? undefined : host.replace(/\.$/, ''),
         secureContext: this.secureContext,
         // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
-        rejectUnauthorized: true,
+        rejectUnauthorized: this.verifies,
         ALPNProtocols: ['http/1.1'],
       });
       secured.on('error', fail).on('close', closed);

@@ -34,7 +34,7 @@ const REFUSALS: Partial<Record<number, string>> = {
 };
 
 /** DNS folds the case of ASCII letters alone (RFC 4343). */
-const foldCase = (text: string): string => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+export const foldCase = (text: string): string => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 const rcodeOf = (reply: Buffer): number => reply.readUInt8(3) & 0x0f;
 const hasFlag = (message: Buffer, flag: number): boolean => (message.readUInt16BE(2) & flag) !== 0;
 
@@ -47,8 +47,8 @@ export function ednsRecord(): OptAnswer {
   return { type: 'OPT', name: '.', ...fields, options: [] };
 }
 
-export function encodeQuery(question: DnsQuestion, edns: boolean): Buffer {
-  const header = { type: 'query', id: randomInt(0x10000), flags: dnsPacket.RECURSION_DESIRED } as const;
+export function encodeQuery(question: DnsQuestion, edns: boolean, recurse = true): Buffer {
+  const header = { type: 'query', id: randomInt(0x10000), flags: recurse ? dnsPacket.RECURSION_DESIRED : 0 } as const;
   return dnsPacket.encode({ ...header, questions: [question], additionals: edns ? [ednsRecord()] : [] });
 }
 
@@ -80,18 +80,22 @@ function decode(reply: Buffer): DecodedPacket {
 /** RFC 2181 section 8: a TTL with its top bit set counts as zero. */
 const ttlOf = ({ ttl = 0 }: DnsRecord): number => (ttl < 2 ** 31 ? ttl : 0);
 
-/** Throws, with a clause whose subject is the server, unless the reply gives the records or says that there are none. */
-export function readAnswer(question: DnsQuestion, reply: Buffer): DnsAnswer {
+/** Throws, with a clause whose subject is the server, if the reply is damaged or reports an error. */
+export function readReply(reply: Buffer): DecodedPacket {
   const refuse = (code: number): never => {
     throw new Error(REFUSALS[code] ?? `answered with error code ${code}`);
   };
   const rcode = rcodeOf(reply);
   if (rcode !== Rcode.noError && rcode !== Rcode.noSuchName) refuse(rcode);
   if (isTruncated(reply)) throw new Error('sent a truncated answer');
-  const { answers = [], authorities = [], additionals = [], flag_aa, flag_ra } = decode(reply);
-  const extended = additionals.find((record) => record.type === 'OPT')?.extendedRcode;
-  if (extended) refuse((extended << 4) | rcode);
+  const packet = decode(reply);
+  const extended = packet.additionals?.find((record) => record.type === 'OPT')?.extendedRcode;
+  return extended ? refuse((extended << 4) | rcode) : packet;
+}
 
+/** Throws in the same way unless the reply gives the records or says that there are none. */
+export function readAnswer(question: DnsQuestion, reply: Buffer): DnsAnswer {
+  const { answers = [], authorities = [], flag_aa, flag_ra } = readReply(reply);
   const inInternet = answers.filter((record): record is DnsRecord => record.type !== 'OPT' && record.class === 'IN');
   let { name } = question;
   let ttl = Number.POSITIVE_INFINITY;
@@ -108,7 +112,7 @@ export function readAnswer(question: DnsQuestion, reply: Buffer): DnsAnswer {
   }
 
   const soa = authorities.find((record) => record.type === 'SOA');
-  const isDenial = soa !== undefined || rcode === Rcode.noSuchName;
+  const isDenial = soa !== undefined || rcodeOf(reply) === Rcode.noSuchName;
   if (!isDenial && name !== question.name) return { records: [], ttl, continueAt: name };
   const isReferral = !isDenial && authorities.some(({ type }) => type === 'NS');
   if (isReferral || !(flag_aa || flag_ra)) throw new Error('does not look up names in other zones');

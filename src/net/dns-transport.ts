@@ -92,36 +92,63 @@ function exchange(
   });
 }
 
-async function askOne(
+interface Inquiry<T> {
+  question: DnsQuestion;
+  recurse: boolean;
+  /** Throws a clause whose subject is the server if the reply is of no use. */
+  read(reply: Buffer): T;
+}
+
+async function askOne<T>(
   server: DnsServer,
-  question: DnsQuestion,
+  { question, recurse, read }: Inquiry<T>,
   timeoutMs: number,
   signal: AbortSignal,
-): Promise<DnsAnswer> {
+): Promise<T> {
   let edns = true;
   const send = (carrier: Carrier): Promise<Buffer> =>
-    exchange(carrier, server, encodeQuery(question, edns), timeoutMs, signal);
+    exchange(carrier, server, encodeQuery(question, edns, recurse), timeoutMs, signal);
   let reply = await send(overUdp);
   if (isFormatError(reply)) {
     edns = false;
     reply = await send(overUdp);
   }
-  return readAnswer(question, isTruncated(reply) ? await send(overTcp) : reply);
+  return read(isTruncated(reply) ? await send(overTcp) : reply);
 }
 
 /** Tries each server in turn, then again those that were silent. The error's message says what each one did. */
-export async function askInTurn(
+export function askInTurn(
   servers: readonly DnsServer[],
   question: DnsQuestion,
   timeoutMs: number,
   signal: AbortSignal,
 ): Promise<DnsAnswer> {
+  return inquire(servers, { question, recurse: true, read: (reply) => readAnswer(question, reply) }, timeoutMs, signal);
+}
+
+/** The same for the servers of a zone. Without recursion they give what the zone itself holds, referrals too. */
+export function askAuthority<T>(
+  servers: readonly DnsServer[],
+  question: DnsQuestion,
+  read: Inquiry<T>['read'],
+  timeoutMs: number,
+  signal: AbortSignal,
+): Promise<T> {
+  return inquire(servers, { question, recurse: false, read }, timeoutMs, signal);
+}
+
+async function inquire<T>(
+  servers: readonly DnsServer[],
+  inquiry: Inquiry<T>,
+  timeoutMs: number,
+  signal: AbortSignal,
+): Promise<T> {
   const failures = new Map<DnsServer, unknown>();
   for (let round = 0; round < ROUNDS; round++) {
     for (const server of servers) {
       if (round > 0 && !(failures.get(server) instanceof Silence)) continue;
       try {
-        return await askOne(server, question, timeoutMs, signal);
+        return await askOne(server, inquiry, timeoutMs, signal);
       } catch (error) {
         signal.throwIfAborted();
         failures.set(server, error);

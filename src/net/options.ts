@@ -21,6 +21,8 @@ export interface NetworkOptions {
   loopbackOnly?: boolean;
   /** PEM certificates to trust besides the roots that are built into Node. */
   extraRoots?: readonly string[];
+  /** Takes any TLS certificate, as a CA does when a challenge redirects to a host that has no good one yet. */
+  anyCertificate?: boolean;
 }
 
 export interface RequestOptions {

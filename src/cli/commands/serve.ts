@@ -37,9 +37,16 @@ export function define(command: Command, terminal: Terminal): void {
     )
     .action(async () => {
       await withSandbox(await readSettings(command), terminal, (settings) =>
-        withStore(openStore(settings), (database) => serve(settings, database, terminal)),
+        withStore(openStore(settings), (database) => withDnsServer(settings, database, terminal)),
       );
     });
+}
+
+async function withDnsServer(settings: Settings, database: Database, terminal: Terminal): Promise<void> {
+  if (settings.dnsListen.length === 0) return serve(settings, database, terminal);
+  const { startDnsService } = await import('../../app/dns-service.js');
+  const stop = await startDnsService({ settings, database, clock: Date.now, reporter: terminal });
+  await serve(settings, database, terminal).finally(stop);
 }
 
 async function serve(settings: Settings, database: Database, terminal: Terminal): Promise<void> {
