@@ -5,6 +5,7 @@ const FLOORS = [
   ['db', 'net'],
   [
     'accounts',
+    'client',
     'certs',
     'issuances',
     'issuers',

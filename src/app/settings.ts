@@ -1,6 +1,7 @@
 // The one schema from which flags, CERTWRIGHT_* variables and the YAML file all come.
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { type CertFormat, certFormat, DEFAULT_KEY_TYPE, keyType, wildcardFilename } from '../client/choices.js';
 import { DAY, MINUTE, SECOND } from '../core/time.js';
 import { PUBLIC_LOG_LISTS } from '../logs/public-lists.js';
 import { mailbox, smtpServer } from '../notify/mail-settings.js';
@@ -138,6 +139,42 @@ export const SETTINGS = {
     isPath: true,
     sandbox: 'flag-only',
   }),
+
+  // The sandbox's certificates must not land on a real install's files, or reload its servers.
+  server: value('URL', 'the Certwright server', publicUrl, undefined, {
+    shownDefault: 'http://127.0.0.1:8080',
+    sandbox: 'flag-only',
+  }),
+  apiKey: value('KEY', 'the API key; it has no flag', secretText, undefined, { sandbox: 'flag-only' }),
+  apiKeyFile: value('FILE', 'read the API key from this file, not CERTWRIGHT_API_KEY', text, undefined, {
+    isPath: true,
+    sandbox: 'flag-only',
+  }),
+  keyDirectory: value('DIR', 'where private keys are kept', text, '.', {
+    shownDefault: 'the working folder',
+    isPath: true,
+    sandbox: 'flag-only',
+  }),
+  certDirectory: value('DIR', 'where certificates are kept', text, '.', {
+    shownDefault: 'the working folder',
+    isPath: true,
+    sandbox: 'flag-only',
+  }),
+  wildcardFilename: value('TEXT', 'what stands for * in file names', wildcardFilename, undefined),
+  keyType: value('TYPE', 'for a new key: ecdsa, ecdsa-p384, rsa, rsa-3072 or rsa-4096', keyType, undefined, {
+    shownDefault: `that of the old key, or ${DEFAULT_KEY_TYPE}`,
+  }),
+  certFormat: list<CertFormat>('FORMAT', 'also write combined, root, chain+root or p12', certFormat),
+  p12PasswordFile: value(
+    'FILE',
+    'read the password of .p12 files here, not in CERTWRIGHT_P12_PASSWORD',
+    text,
+    undefined,
+    {
+      isPath: true,
+    },
+  ),
+  reload: value('COMMAND', 'run this in a shell when files have changed', text, undefined, { sandbox: 'flag-only' }),
 } satisfies Record<string, Setting<unknown>>;
 
 export type SettingName = keyof typeof SETTINGS;

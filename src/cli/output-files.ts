@@ -3,7 +3,8 @@ import { randomUUID } from 'node:crypto';
 import { lstat, open, rename, rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { hasSystemCode, OWNER_ONLY } from '../core/durable-file.js';
-import { CertwrightError, messageOf } from '../core/errors.js';
+import { CertwrightError } from '../core/errors.js';
+import { fileFault } from '../core/files.js';
 
 export interface OutputFile {
   /** `-` is standard output. */
@@ -12,14 +13,6 @@ export interface OutputFile {
   /** Whether it gets mode 0600. */
   secret: boolean;
 }
-
-const REASONS: Record<string, string> = {
-  ENOENT: 'its folder does not exist',
-  ENOTDIR: 'its folder does not exist',
-  EACCES: 'permission denied',
-  EROFS: 'the file system is read-only',
-  ENOSPC: 'the disk is full',
-};
 
 /** Call it before asking for a password, so that nobody types one in vain. */
 export async function checkOutputs(paths: readonly string[], replace: boolean): Promise<void> {
@@ -62,7 +55,8 @@ export async function writeOutputs(outputs: readonly OutputFile[], replace: bool
   } catch (cause) {
     await Promise.all(made.map(({ draft }) => rm(draft, { force: true })));
     if (hasSystemCode(cause, 'EEXIST')) throw inTheWay(current);
-    const reason = REASONS[(cause as NodeJS.ErrnoException).code ?? ''] ?? messageOf(cause);
+    const lacksFolder = hasSystemCode(cause, 'ENOENT') || hasSystemCode(cause, 'ENOTDIR');
+    const reason = lacksFolder ? 'its folder does not exist' : fileFault(cause);
     throw new CertwrightError('unwritable_file', `cannot write ${current}: ${reason}`, { cause });
   }
   for (const { path, content } of outputs) if (path === '-') process.stdout.write(content);

@@ -31,7 +31,7 @@ export const p12Password = (subject: string, path: string | undefined): Password
 });
 
 /** Runs `read`, and names the file in any error. */
-function about<T>(path: string, read: () => T, hint: (error: CertwrightError) => string = () => ''): T {
+export function about<T>(path: string, read: () => T, hint: (error: CertwrightError) => string = () => ''): T {
   try {
     return read();
   } catch (cause) {

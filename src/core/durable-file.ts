@@ -16,7 +16,7 @@ export async function readIfPresent(path: string): Promise<Buffer | undefined> {
 }
 
 /** The file appears whole or not at all. If it is there already, this fails with EEXIST. */
-export async function createDurably(path: string, content: string): Promise<void> {
+export async function createDurably(path: string, content: string | Buffer): Promise<void> {
   const draft = `${path}.${randomUUID()}.tmp`;
   try {
     await writeFile(draft, content, { mode: OWNER_ONLY, flush: true });
@@ -24,8 +24,13 @@ export async function createDurably(path: string, content: string): Promise<void
   } finally {
     await rm(draft, { force: true });
   }
+  await syncFolder(dirname(path));
+}
+
+/** Makes the names in a folder outlast a power cut. */
+export async function syncFolder(path: string): Promise<void> {
   // Windows cannot flush a folder.
   if (process.platform === 'win32') return;
-  const folder = await open(dirname(path));
+  const folder = await open(path);
   await folder.sync().finally(() => folder.close());
 }

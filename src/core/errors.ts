@@ -111,6 +111,18 @@ const OUTCOMES = {
   ca_not_configured: [409, 1],
   terms_not_accepted: [409, 1],
 
+  // The certificate client. The codes from 10 to 12 are those of `sslmate`.
+  request_refused: [502, 1],
+  server_unavailable: [502, 1],
+  order_not_needed: [409, 1],
+  key_mismatch: [409, 1],
+  files_busy: [409, 1],
+  reload_failed: [500, 1],
+  nothing_new: [409, 10],
+  installation_faulty: [502, 11],
+  wait_timed_out: [504, 12],
+  interrupted: [500, 130],
+
   // Channels
   too_many_channels: [409, 1],
   not_retryable: [409, 1],
