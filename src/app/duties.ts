@@ -49,6 +49,10 @@ export async function runForEver(context: AppContext, signal: AbortSignal): Prom
     },
     (stop) => newWatcher(context, list).run(stop),
     (stop) => runJobs({ ...context, handlers: deliveryHandlers(context), pollMs: DELIVERY_POLL }, stop),
+    async (stop) => {
+      const { dnsCleanupHandler } = await import('./integrations.js');
+      await runJobs({ ...context, handlers: [dnsCleanupHandler(context)] }, stop);
+    },
   ];
   await together([(stop) => whileWatching(list, downloads, stop), ...always.map(resilient)], signal);
 }

@@ -4,6 +4,7 @@ import { createCertTables } from '../certs/tables.js';
 import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
 import { createApprovalTables } from '../dns/approval-tables.js';
+import { createIntegrationTables } from '../dns/integrations/tables.js';
 import { createHistoryTables } from '../history/tables.js';
 import { createIssuanceTables } from '../issuances/tables.js';
 import { createIssuerTables } from '../issuers/tables.js';
@@ -32,4 +33,5 @@ export const MIGRATIONS: readonly Migration[] = [
   addKeyScopes,
   createCertTables,
   createApprovalTables,
+  createIntegrationTables,
 ];

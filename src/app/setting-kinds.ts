@@ -129,6 +129,15 @@ export function serviceUrl(given: string): string {
   throw new Error('expected a URL such as https://api.certspotter.com');
 }
 
+export function providerEndpoint(given: string): { provider: string; origin: string } {
+  const [, provider, url = ''] =
+    /^(route53|google|cloudflare|digitalocean|dnsimple)=(https?:\/\/[^/@?#]+)\/?$/.exec(given) ?? [];
+  if (provider && URL.canParse(url)) return { provider, origin: new URL(url).origin };
+  throw new Error(
+    "expected a cloud provider's name and a URL with no path, such as dnsimple=https://api.sandbox.dnsimple.com",
+  );
+}
+
 export function secretText(given: string): string {
   if (/^[!-~]+$/.test(given)) return given;
   throw new Error('expected plain ASCII with no spaces');

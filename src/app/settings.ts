@@ -16,6 +16,7 @@ import {
   headerText,
   hostPort,
   list,
+  providerEndpoint,
   publicUrl,
   range,
   rate,
@@ -30,6 +31,9 @@ import {
 } from './setting-kinds.js';
 
 const DEFAULT_DATA = join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'certwright');
+
+/** For the operator's identities at DNS providers, which a sandbox must not pick up. */
+const OWN = { sandbox: 'flag-only' } as const;
 
 export const SETTINGS = {
   data: value('DIR', 'where state lives', text, DEFAULT_DATA, {
@@ -130,6 +134,20 @@ export const SETTINGS = {
   }),
   approvalCheck: toggle('ask the CA to validate without checking DNS, HTTP and CAA first, for split DNS', true),
 
+  awsAccessKeyId: value('ID', 'the AWS identity that assumes the roles of accounts', secretText, undefined, OWN),
+  awsSecretAccessKey: value('KEY', 'its key; prefer CERTWRIGHT_AWS_SECRET_ACCESS_KEY', secretText, undefined, OWN),
+  awsAmbient: toggle("take that identity from the machine's own AWS credentials", false, OWN),
+  googleKey: value('FILE', 'the JSON key of the master service account at Google', text, undefined, {
+    ...OWN,
+    isPath: true,
+  }),
+  googleAmbient: toggle("take that account from the machine's own Google credentials", false, OWN),
+  digitaloceanClientId: value('ID', 'your OAuth application at DigitalOcean', secretText, undefined, OWN),
+  digitaloceanClientSecret: value('SECRET', 'its secret; prefer the variable or the file', secretText, undefined, OWN),
+  dnsimpleClientId: value('ID', 'your OAuth application at DNSimple', secretText, undefined, OWN),
+  dnsimpleClientSecret: value('SECRET', 'its secret; prefer the variable or the file', secretText, undefined, OWN),
+  dnsEndpoint: list('PROVIDER=URL', "another address for a DNS provider's API", providerEndpoint, [], OWN),
+
   smtp: value('URL', 'the mail server, as in smtp://user:password@host', smtpServer, undefined, {
     sandbox: 'flag-only',
   }),
@@ -208,6 +226,18 @@ export const APPROVAL_SETTINGS: SettingName[] = [
   'approvalDomain',
   'dnsAddress',
   'approvalCheck',
+];
+export const DNS_PROVIDER_SETTINGS: SettingName[] = [
+  'awsAccessKeyId',
+  'awsSecretAccessKey',
+  'awsAmbient',
+  'googleKey',
+  'googleAmbient',
+  'digitaloceanClientId',
+  'digitaloceanClientSecret',
+  'dnsimpleClientId',
+  'dnsimpleClientSecret',
+  'dnsEndpoint',
 ];
 export const INDEX_SETTINGS: SettingName[] = [
   'watch',

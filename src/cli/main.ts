@@ -17,6 +17,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   authorize: () => import('./commands/authorize.js'),
   alerts: () => import('./commands/alerts.js'),
   channel: () => import('./commands/channel.js'),
+  dns: () => import('./commands/dns.js'),
   accounts: () => import('./commands/accounts.js'),
   keys: () => import('./commands/keys.js'),
   caa: () => import('./commands/caa.js'),

@@ -16,6 +16,7 @@ import type { Api, ApiContext } from './context.js';
 import { crtshRoute } from './crtsh-route.js';
 import { sendError, validationError } from './errors.js';
 import { addHttpApprovalRoutes } from './http-approval-routes.js';
+import { addIntegrationRoutes } from './integration-routes.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
 import { ErrorObject, Issuance } from './issuance-schemas.js';
 import { addLookupRoutes } from './lookup-routes.js';
@@ -65,6 +66,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   addLookupRoutes(api, context);
   addStreamRoutes(api, context, crtshRoute(context));
   addChannelRoutes(api, context);
+  addIntegrationRoutes(api, context);
   addCaHealthRoutes(api, context);
   await addWatchRoutes(api, context);
   addAlertRoutes(api, context);

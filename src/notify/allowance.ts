@@ -4,7 +4,13 @@ import type { Database } from '../db/database.js';
 import { lockAccounts } from './locks.js';
 
 /** A new channel starts with a whole allowance of mails, so adding is bounded too. */
-export const HOURLY_LIMITS = { 'test-sends': 10, 'new channels': 40, retries: 60, 'new keys': 60 } as const;
+export const HOURLY_LIMITS = {
+  'test-sends': 10,
+  'new channels': 40,
+  retries: 60,
+  'DNS access checks': 60,
+  'new keys': 60,
+} as const;
 
 export type LimitedAction = keyof typeof HOURLY_LIMITS;
 

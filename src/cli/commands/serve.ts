@@ -4,6 +4,7 @@ import { HOW_TO_BEGIN, hasWork } from '../../app/beginning.js';
 import { withSandbox } from '../../app/sandboxed.js';
 import {
   APPROVAL_SETTINGS,
+  DNS_PROVIDER_SETTINGS,
   INDEX_SETTINGS,
   MESSAGE_SETTINGS,
   NETWORK_SETTINGS,
@@ -25,6 +26,7 @@ export function define(command: Command, terminal: Terminal): void {
     'What to index': INDEX_SETTINGS,
     Server: SERVER_SETTINGS,
     Approval: APPROVAL_SETTINGS,
+    'DNS providers': DNS_PROVIDER_SETTINGS,
     Storage: STORE_SETTINGS,
     Alerts: MESSAGE_SETTINGS,
     Network: NETWORK_SETTINGS,
