@@ -7,6 +7,7 @@ const FLOORS = [
     'accounts',
     'client',
     'certs',
+    'dns',
     'issuances',
     'issuers',
     'logs',
