@@ -1,6 +1,6 @@
 // The certificate chains that a CA hands out (RFC 8555 section 7.4.2).
-import { rootCertificates } from 'node:tls';
 import { CertwrightError } from '../core/errors.js';
+import { builtInRootsPem } from '../net/built-in-roots.js';
 import type { Certificate } from '../pki/certificate.js';
 import { nameAttribute } from '../pki/distinguished-name.js';
 import { readCertificates } from '../pki/pki-file.js';
@@ -38,7 +38,7 @@ export function findRoot(issued: IssuedChain, extraRoots: readonly Certificate[]
   const top = issued.chain.at(-1) ?? issued.certificate;
   const given = issued.root ?? extraRoots.find((root) => isIssuedBy(top, root));
   if (given) return given;
-  builtInRoots ??= readCertificates(Buffer.from(rootCertificates.join('\n')));
+  builtInRoots ??= readCertificates(builtInRootsPem());
   return builtInRoots.find((root) => isIssuedBy(top, root));
 }
 

@@ -7,7 +7,7 @@ import { normalizeDomain } from '../pki/domain.js';
 import { sha256Hex } from '../pki/hash.js';
 import { encodePem } from '../pki/pem.js';
 import { RevocationReason } from './crl-builder.js';
-import type { Ledger } from './ledger.js';
+import { BOTH_LOGS, type Ledger } from './ledger.js';
 import type { CaId } from './sandbox-cas.js';
 
 export interface IssueRequest {
@@ -83,7 +83,6 @@ export const REVOCATION_REASONS = [
   'privilegeWithdrawn',
 ] as const;
 
-const BOTH_LOGS = ['rfc6962', 'static'] as const;
 const MAX_NAMES = 100;
 const LONGEST = 3650 * DAY;
 

@@ -3,6 +3,7 @@ import type { Clock } from '../core/time.js';
 import { parseCertificate, parseTbsCertificate } from '../pki/certificate.js';
 import { sha256Hex } from '../pki/hash.js';
 import { tbsOfCertificate } from '../pki/precertificate.js';
+import { type AcmeRecord, AcmeRecords } from './acme-records.js';
 import type { IssueOptions } from './authority.js';
 import type { Revocation } from './crl-builder.js';
 import { Journal } from './journal.js';
@@ -10,6 +11,8 @@ import type { CaId, SandboxCas } from './sandbox-cas.js';
 import type { SandboxKeys } from './sandbox-keys.js';
 import type { TestIssuance } from './test-issuance.js';
 import { type LogProtocol, type Receipt, TestLog } from './test-log.js';
+
+export const BOTH_LOGS = ['rfc6962', 'static'] as const;
 
 export interface IssuedCertificate {
   ca: CaId;
@@ -42,6 +45,7 @@ export interface Draft {
   logPrecertificate(issued: Issued, logs: readonly LogProtocol[]): void;
   logCertificate(issued: Issued, logs: readonly LogProtocol[]): void;
   revoke(certificate: IssuedCertificate, revocation: Revocation): void;
+  keep(records: readonly AcmeRecord[]): void;
 }
 
 /** One submission to one or more logs. Bytes are in base64, and the chain is that of `signer`. */
@@ -59,11 +63,13 @@ interface Step {
   issued: IssuedCertificate[];
   postings: Posting[];
   revoked: { ca: CaId; serial: string; revocation: Revocation }[];
+  acme?: AcmeRecord[];
 }
 
 export class Ledger {
   readonly cas: SandboxCas;
   readonly logs: Readonly<Record<LogProtocol, TestLog>>;
+  readonly acme = new AcmeRecords();
   private readonly certificates = new Map<string, IssuedCertificate>();
   /** The keys of `certificates`, by the SHA-256 of each form that was logged. */
   private readonly hashes = new Map<string, string>();
@@ -166,6 +172,9 @@ export class Ledger {
       revoke: ({ ca, serial }, revocation) => {
         step.revoked.push({ ca, serial, revocation });
       },
+      keep: (records) => {
+        step.acme = [...(step.acme ?? []), ...records];
+      },
     };
   }
 
@@ -184,7 +193,7 @@ export class Ledger {
   }
 
   private async commit(step: Step): Promise<void> {
-    if (step.issued.length + step.postings.length + step.revoked.length === 0) return;
+    if (step.issued.length + step.postings.length + step.revoked.length === 0 && !step.acme) return;
     try {
       await this.journal.append(step);
     } catch (error) {
@@ -201,7 +210,8 @@ export class Ledger {
     for (const form of [der, other]) this.hashes.set(sha256Hex(form), `${ca} ${parsed.serial.toString('hex')}`);
   }
 
-  private publish({ issued, postings, revoked }: Step): void {
+  private publish({ issued, postings, revoked, acme = [] }: Step): void {
+    for (const record of acme) this.acme.put(record);
     for (const posting of postings) this.fileHashes(posting);
     for (const certificate of issued) this.certificates.set(`${certificate.ca} ${certificate.serial}`, certificate);
     for (const { ca, serial, revocation } of revoked) {

@@ -2,6 +2,7 @@ import { messageOf } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
 import { type Clock, pause, SECOND } from '../core/time.js';
 import type { DnsServer } from '../net/dns-transport.js';
+import { serveAcme } from './acme-ca.js';
 import { fileAnswer } from './answer.js';
 import { type CaDesk, deskOf } from './ca-desk.js';
 import { serveCa } from './ca-services.js';
@@ -17,6 +18,10 @@ export interface Sandbox extends CaDesk {
   url: string;
   logListUrl: string;
   ccadbUrls: string[];
+  /** The directory of its ACME CA, which takes names from the order and asks for no challenge. Keep it secret. */
+  acmeUrl: string;
+  /** The root above that CA, in PEM. */
+  acmeRoot: string;
   /** Its DNS server, over UDP and TCP. */
   resolver: DnsServer;
   close(): Promise<void>;
@@ -30,7 +35,7 @@ export interface SandboxOptions {
   issueEveryMs?: number;
 }
 
-/** Runs a small Web PKI on loopback: CAs, one log of each protocol, CRLs, OCSP, CCADB reports and DNS. */
+/** Runs a small Web PKI on loopback: CAs, an ACME server, one log of each protocol, CRLs, OCSP, CCADB reports and DNS. */
 export async function startSandbox(options: SandboxOptions): Promise<Sandbox> {
   let state: SandboxState | undefined;
   try {
@@ -54,9 +59,10 @@ async function run(state: SandboxState, options: SandboxOptions): Promise<Sandbo
   );
   const desk = deskOf(ledger);
   const control = await offerControl(directory, desk);
+  const acme = serveAcme(server, ledger, clock);
   const dns = await startDnsBeside(server, sandboxDns);
   server.logs = Object.values(ledger.logs);
-  server.intercept = control;
+  server.intercept = (exchange) => acme.intercept(exchange) ?? control(exchange);
 
   const stop = new AbortController();
   const issuing = keepIssuing(traffic, issueEveryMs, stop.signal).catch((error) => {
@@ -68,6 +74,8 @@ async function run(state: SandboxState, options: SandboxOptions): Promise<Sandbo
     url: server.url,
     logListUrl: server.logListUrl,
     ccadbUrls,
+    acmeUrl: acme.directoryUrl,
+    acmeRoot: acme.root,
     resolver: dns.address,
     close(): Promise<void> {
       stop.abort();
