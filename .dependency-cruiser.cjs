@@ -5,6 +5,7 @@ const FLOORS = [
   ['db', 'net'],
   [
     'accounts',
+    'acme',
     'client',
     'certs',
     'dns',
