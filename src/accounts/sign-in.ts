@@ -11,7 +11,8 @@ export const FAILURE_WINDOW = 15 * MINUTE;
 /** Failures within the window. One address runs out long before the name does, so it cannot lock the owner out. */
 export const FAILURE_LIMITS = { nameAndClient: 5, client: 20, name: 50 } as const;
 
-const MAX_WAITING = 64;
+/** One address has only a share of the queue, so it cannot keep the others out. */
+const MAX_WAITING = { client: 16, inAll: 128 };
 const WAIT_WHEN_BUSY = 10 * SECOND;
 
 export type SignInOutcome =
@@ -21,7 +22,7 @@ export class SignIn {
   private readonly queries: Queries;
   private readonly clock: Clock;
   private last: Promise<unknown> = Promise.resolve();
-  private waiting = 0;
+  private readonly waiting = new Set<{ client: string }>();
 
   constructor(queries: Queries, clock: Clock) {
     this.queries = queries;
@@ -30,11 +31,15 @@ export class SignIn {
 
   /** Attempts take turns. So guesses that are sent at once are still counted, and hashing takes one core at most. */
   async attempt(name: string, password: string, address: string): Promise<SignInOutcome> {
-    if (this.waiting >= MAX_WAITING) return { outcome: 'throttled', wait: WAIT_WHEN_BUSY };
-    this.waiting++;
-    const turn = this.last.then(() => this.check(name.trim().toLowerCase(), password, clientOf(address)));
+    const place = { client: clientOf(address) };
+    const ahead = [...this.waiting].filter(({ client }) => client === place.client).length;
+    if (ahead >= MAX_WAITING.client || this.waiting.size >= MAX_WAITING.inAll) {
+      return { outcome: 'throttled', wait: WAIT_WHEN_BUSY };
+    }
+    this.waiting.add(place);
+    const turn = this.last.then(() => this.check(name.trim().toLowerCase(), password, place.client));
     this.last = turn.catch(() => {});
-    return turn.finally(() => this.waiting--);
+    return turn.finally(() => this.waiting.delete(place));
   }
 
   private async check(name: string, password: string, client: string): Promise<SignInOutcome> {
