@@ -5,6 +5,7 @@ import { request } from 'node:http';
 import { isIP, type Socket } from 'node:net';
 import { connect } from 'node:tls';
 import { CertwrightError } from '../core/errors.js';
+import { childOf } from '../core/tasks.js';
 import { SECOND } from '../core/time.js';
 import { formatDuration } from '../core/units.js';
 import { Dialer, proxyRefusal, socketFailure } from './dialer.js';
@@ -23,30 +24,44 @@ export interface TlsPeer {
   matchesHost: boolean;
 }
 
-/** The host is the user's own choice, so the address guard lets it through. */
+export interface TlsTarget extends Pick<Endpoint, 'host' | 'port'> {
+  /** Dial this one of the host's addresses. */
+  address?: string;
+  /** The name to ask for, if it is not the host. */
+  serverName?: string;
+  /** Set unless the host is the operator's own choice, which the address guard lets through. */
+  guarded?: boolean;
+}
+
+/** Aborting `cancel` rejects with its reason. */
 export async function fetchTlsPeer(
-  { host, port }: Pick<Endpoint, 'host' | 'port'>,
+  { host, port, address = host, serverName = host, guarded = false }: TlsTarget,
   network: NetworkOptions,
   timeoutMs = TIMEOUT,
+  cancel?: AbortSignal,
 ): Promise<TlsPeer> {
-  const endpoint = { host, port, secure: true };
+  const endpoint = { host: address, port, secure: true };
   const name = hostAndPort(host, port);
-  const proxy = new ProxyRules(network.loopbackOnly ? {} : network.proxyEnv).proxyFor(endpoint);
+  const rules = new ProxyRules(network.loopbackOnly ? {} : network.proxyEnv);
+  const proxy = rules.proxyFor({ ...endpoint, host }) && rules.proxyFor(endpoint);
   const source = new SourceRotation(network.sourceAddresses).next(name);
-  const stop = new AbortController();
+  cancel?.throwIfAborted();
+  const stop = cancel ? childOf(cancel) : new AbortController();
   const { signal } = stop;
   const timer = setTimeout(() => stop.abort(), timeoutMs);
   // A system lookup cannot be cancelled, so the limit does not rely on the dialer noticing it.
   const expiry = once(signal, 'abort').then(() => Promise.reject(signal.reason));
   const ask = async (): Promise<TlsPeer> => {
     // Not `secure`, or the dialer would refuse the very certificates that are worth a look.
-    const socket = await new Dialer(network).dial({ ...endpoint, secure: false, trusted: true, proxy, source }, signal);
+    const route = { ...endpoint, secure: false, trusted: !guarded, proxy, source };
+    const socket = await new Dialer(network).dial(route, signal);
     if (proxy) await tunnel(socket, proxy, endpoint);
-    return shakeHands(socket, host);
+    return shakeHands(socket, serverName);
   };
   try {
     return await Promise.race([ask(), expiry]);
   } catch (cause) {
+    cancel?.throwIfAborted();
     if (signal.aborted) {
       throw new CertwrightError('timeout', `no TLS handshake with ${name} in ${formatDuration(timeoutMs)}`);
     }
