@@ -18,6 +18,8 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   alerts: () => import('./commands/alerts.js'),
   channel: () => import('./commands/channel.js'),
   dns: () => import('./commands/dns.js'),
+  cert: () => import('./commands/cert.js'),
+  req: () => import('./commands/req.js'),
   accounts: () => import('./commands/accounts.js'),
   keys: () => import('./commands/keys.js'),
   caa: () => import('./commands/caa.js'),
