@@ -76,14 +76,15 @@ function readRecords(bytes: Buffer, query: Query): void {
   for (let record = 0; record < before + bytes.readUInt16BE(10); record++) {
     const isRoot = bytes.readUInt8(at) === 0;
     at = afterName(bytes, at);
+    const end = at + 10 + bytes.readUInt16BE(at + 8);
+    if (end > bytes.length) throw new RangeError('cut short');
     if (bytes.readUInt16BE(at) === OPT) {
       if (query.edns || !isRoot || record < before) throw new RangeError('misplaced OPT');
       query.edns = { payload: bytes.readUInt16BE(at + 2), wantsDnssec: (bytes.readUInt16BE(at + 6) & DNSSEC_OK) !== 0 };
       if (bytes.readUInt8(at + 5) > 0) query.fault = Rcode.badVersion;
     }
-    at += 10 + bytes.readUInt16BE(at + 8);
+    at = end;
   }
-  if (at > bytes.length) throw new RangeError('cut short');
 }
 
 function afterName(bytes: Buffer, start: number): number {

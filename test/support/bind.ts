@@ -31,7 +31,7 @@ export function startBindResolver(context: TestContext, root: DnsServer) {
   return runNamed(context, options, 'zone "." { type hint; file "hints"; };', { hints: `. 60 NS ns.test.\n${GLUE}` });
 }
 
-async function runNamed(context: TestContext, options: string, zones: string, files: Record<string, string>) {
+export async function runNamed(context: TestContext, options: string, zones: string, files: Record<string, string>) {
   const named = findProgram('named', ['/usr/sbin']) ?? needProgram(context, 'named', 'bind9');
   // Newer versions refuse a set of over 100 records unless told otherwise, and older ones lack the option.
   const limitsSets = spawnSync(named, ['-C'], { encoding: 'utf8' }).stdout.includes('max-records-per-type');
