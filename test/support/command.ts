@@ -9,11 +9,12 @@ const MAIN = join(import.meta.dirname, '../../dist/cli/main.js');
 export interface RunOptions {
   env?: Record<string, string>;
   input?: string | Buffer;
+  cwd?: string;
 }
 
-export function startCommand(args: string[], { env, input }: RunOptions = {}) {
+export function startCommand(args: string[], { env, input, cwd }: RunOptions = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !/^CERTWRIGHT_|_proxy$/i.test(name));
-  const child = spawn(process.execPath, [MAIN, ...args], { env: { ...Object.fromEntries(inherited), ...env } });
+  const child = spawn(process.execPath, [MAIN, ...args], { cwd, env: { ...Object.fromEntries(inherited), ...env } });
   const output = { stdout: '', stderr: '' };
   for (const stream of ['stdout', 'stderr'] as const) {
     child[stream].setEncoding('utf8').on('data', (text) => {
