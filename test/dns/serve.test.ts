@@ -6,7 +6,7 @@ import { dig } from './approval-world.js';
 
 async function serveFlags() {
   const { host, port } = (await serveCaa({})).resolver;
-  const offline = ['--logs', 'http://127.0.0.1:1/', '--ccadb', 'none', '--resolver', `${host}:${port}`];
+  const offline = ['--logs', `${scratchFolder()}/logs.json`, '--ccadb', 'none', '--resolver', `${host}:${port}`];
   return ['serve', '--data', scratchFolder(), '--listen', '127.0.0.1:0', ...offline];
 }
 
