@@ -1,4 +1,5 @@
 // Wires DNS integrations to the settings.
+import type { Reporter } from '../core/reporter.js';
 import type { JobHandler } from '../db/jobs.js';
 import { Cleanup } from '../dns/integrations/cleanup.js';
 import { Connector } from '../dns/integrations/connector.js';
@@ -10,7 +11,7 @@ import { DnsClient } from '../net/dns-client.js';
 import type { AppContext } from './indexer.js';
 import { reach } from './network.js';
 import { secretStore } from './notifier.js';
-import { publicUrlOf } from './settings.js';
+import { DNS_PROVIDER_SETTINGS, publicUrlOf, SETTINGS, type Settings } from './settings.js';
 
 export type IntegrationsContext = Pick<AppContext, 'settings' | 'database' | 'http' | 'clock' | 'reporter'>;
 
@@ -28,6 +29,12 @@ export function createConnector({ settings, database, http, clock, reporter }: I
       return providers;
     },
   });
+}
+
+/** Loads nothing if the operator has set up no provider. */
+export async function checkProviderSettings(settings: Settings, reporter: Reporter): Promise<void> {
+  if (DNS_PROVIDER_SETTINGS.every((name) => settings[name] === SETTINGS[name].fallback)) return;
+  await (await import('./dns-providers.js')).checkDnsProviders(settings, reporter);
 }
 
 export const createDnsPublisher = (context: IntegrationsContext): DnsPublisher =>

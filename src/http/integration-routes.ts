@@ -1,6 +1,6 @@
 // An account's DNS integrations. Another account's id is not found.
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { createConnector } from '../app/integrations.js';
+import { checkProviderSettings, createConnector } from '../app/integrations.js';
 import { createHttpClient } from '../app/network.js';
 import { CertwrightError } from '../core/errors.js';
 import { childOf, type Task } from '../core/tasks.js';
@@ -21,7 +21,8 @@ such as at the prompt of "certwright dns add".
 If somebody else sent you here, close this page and show its address to nobody: it would give them your DNS.
 `;
 
-export function addIntegrationRoutes(api: Api, context: ApiContext): void {
+export async function addIntegrationRoutes(api: Api, context: ApiContext): Promise<void> {
+  await checkProviderSettings(context.settings, context.reporter);
   const http = createHttpClient(context.settings);
   const connector = createConnector({ ...context, http });
   const closing = new AbortController();

@@ -66,7 +66,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   addLookupRoutes(api, context);
   addStreamRoutes(api, context, crtshRoute(context));
   addChannelRoutes(api, context);
-  addIntegrationRoutes(api, context);
+  await addIntegrationRoutes(api, context);
   addCaHealthRoutes(api, context);
   await addWatchRoutes(api, context);
   addAlertRoutes(api, context);
