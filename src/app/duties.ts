@@ -49,6 +49,7 @@ export async function runForEver(context: AppContext, signal: AbortSignal): Prom
     },
     (stop) => newWatcher(context, list).run(stop),
     (stop) => runJobs({ ...context, handlers: deliveryHandlers(context), pollMs: DELIVERY_POLL }, stop),
+    async (stop) => (await import('./certificates.js')).runCertificateJobs(context, stop),
     async (stop) => {
       const { dnsCleanupHandler } = await import('./integrations.js');
       await runJobs({ ...context, handlers: [dnsCleanupHandler(context)] }, stop);

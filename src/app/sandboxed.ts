@@ -16,7 +16,9 @@ export async function withSandbox<T>(
   const issueEveryMs = settings.sandboxTraffic ? undefined : 0;
   const sandbox = await startSandbox({ directory: sandboxFolder(settings), clock: Date.now, reporter, issueEveryMs });
   const { logListUrl, ccadbUrls, resolver } = sandbox;
-  return work({ ...settings, logs: [logListUrl], ccadb: ccadbUrls, resolver }).finally(() => sandbox.close());
+  const sandboxAcme = { url: sandbox.acmeUrl, root: sandbox.acmeRoot };
+  const pointed = { ...settings, logs: [logListUrl], ccadb: ccadbUrls, resolver, sandboxAcme };
+  return work(pointed).finally(() => sandbox.close());
 }
 
 /** The same for work that needs DNS alone. Those answers have no state, so a sandbox may be running or not. */

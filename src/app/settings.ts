@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { type CertFormat, certFormat, DEFAULT_KEY_TYPE, keyType, wildcardFilename } from '../client/choices.js';
 import { DAY, MINUTE, SECOND } from '../core/time.js';
 import { PUBLIC_LOG_LISTS } from '../logs/public-lists.js';
-import { mailbox, smtpServer } from '../notify/mail-settings.js';
+import { mailAddress, mailbox, smtpServer } from '../notify/mail-settings.js';
 import {
   address,
   approvalDomain,
@@ -118,6 +118,17 @@ export const SETTINGS = {
   openStream: toggle('let clients without an API key read the certstream WebSocket; on in the sandbox'),
   streamClients: value('N', 'how many WebSocket clients may be connected', count, 200, { shownDefault: '200' }),
 
+  acmeCa: list('NAME|URL', 'the CA for dv certificates; give it again for a fallback', text, [], {
+    shownDefault: 'letsencrypt',
+    sandbox: 'flag-only',
+  }),
+  acmeAcceptTerms: toggle("accept the CAs' terms of service"),
+  acmeContact: list('ADDRESS', 'an e-mail address that CAs may write to', (given) => mailAddress(given)),
+  acmeConfig: value('FILE', 'your CAs, and the types of certificate that each issues, in YAML', text, undefined, {
+    isPath: true,
+    sandbox: 'flag-only',
+  }),
+
   publicUrl: value('URL', 'where others reach this server', publicUrl, undefined, {
     shownDefault: 'the address of --listen',
     sandbox: 'flag-only',
@@ -196,7 +207,10 @@ export const SETTINGS = {
 } satisfies Record<string, Setting<unknown>>;
 
 export type SettingName = keyof typeof SETTINGS;
-export type Settings = { [Name in SettingName]: (typeof SETTINGS)[Name]['fallback'] };
+export type Settings = { [Name in SettingName]: (typeof SETTINGS)[Name]['fallback'] } & {
+  /** The directory and root of the sandbox's CA, once it is running. */
+  sandboxAcme?: { url: string; root: string };
+};
 
 /** What the sandbox falls back on instead, so that it is lively with no other flag. */
 export const SANDBOX_DEFAULTS: Partial<Settings> = {
@@ -220,6 +234,7 @@ export function publicUrlOf({ publicUrl, listen: { host, port } }: Settings): st
 export const STORE_SETTINGS: SettingName[] = ['data', 'database', 'sandbox'];
 export const NETWORK_SETTINGS: SettingName[] = ['contact', 'maxBandwidth', 'sourceAddress', 'allowNet', 'resolver'];
 export const MESSAGE_SETTINGS: SettingName[] = ['smtp', 'mailFrom', 'secretKey'];
+export const CA_SETTINGS: SettingName[] = ['acmeCa', 'acmeAcceptTerms', 'acmeContact', 'acmeConfig'];
 export const APPROVAL_SETTINGS: SettingName[] = [
   'publicUrl',
   'dnsListen',

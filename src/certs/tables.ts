@@ -90,18 +90,20 @@ declare module '../db/database.js' {
       instance: number;
       account: number;
       step: OrderStep;
+      step_at: number;
       /** The CA being tried. */
+      ca: string | null;
       directory: string | null;
       /** The order at the CA. */
       url: string | null;
       /** The instance that this one renews (RFC 9773 section 5). */
       replaces: number | null;
-      /** JSON: a `CaSetback` for each directory that has failed this order. */
+      /** JSON: a `CaSetback` for each CA that has failed this order. */
       setbacks: string;
       /** What the order is waiting for. */
       problem: string | null;
-      /** JSON of the temporary certificate and its root, made when first asked for. */
-      placeholder: string | null;
+      /** JSON of the temporary certificate and its root. */
+      placeholder: string;
       gives_up_at: number;
     };
     /** How each name of an instance is approved. */
@@ -209,13 +211,15 @@ export const createCertTables: Migration = {
       .addColumn('instance', types.id, (column) => column.primaryKey().references('cert_instances.id'))
       .addColumn('account', 'bigint', (column) => column.notNull())
       .addColumn('step', 'text', (column) => column.notNull())
+      .addColumn('step_at', 'bigint', (column) => column.notNull())
+      .addColumn('ca', 'text')
       .addColumn('directory', 'text')
       .addColumn('url', 'text')
       .addColumn('replaces', 'bigint')
       .addColumn('setbacks', 'text', (column) => column.notNull())
       .addColumn('problem', 'text')
       .addColumn('gives_up_at', 'bigint', (column) => column.notNull())
-      .addColumn('placeholder', 'text')
+      .addColumn('placeholder', 'text', (column) => column.notNull())
       .addUniqueConstraint('cert_orders_by_url', ['account', 'url'])
       .execute();
 

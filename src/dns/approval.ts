@@ -56,11 +56,14 @@ export interface CaaRequest {
   accountUrl?: string;
 }
 
+/** `isForbidden` tells records that forbid from a lookup that failed. */
+export type CaaReadiness = Readiness & { isForbidden?: boolean };
+
 export interface Approvals {
   dns: Approval<DnsOption>;
   http: Approval<HttpOption>;
   /** Whether the name's CAA records let the CA issue. */
-  checkCaa(name: string, request: CaaRequest, signal: AbortSignal): Promise<Readiness>;
+  checkCaa(name: string, request: CaaRequest, signal: AbortSignal): Promise<CaaReadiness>;
   /** Withdraws all that was presented or proved for `holder`. */
   release(transaction: Queries, holder: string): Promise<void>;
 }

@@ -2,14 +2,16 @@
 import type { DnsClient } from '../net/dns-client.js';
 import { blocksEveryCa, type CaaRecord, evaluateCaa, parseCaaValue, tagOf } from '../pki/caa.js';
 import { lookUpCaa } from '../watch/caa-lookup.js';
-import { type CaaRequest, notReady, orProblem, READY, type Readiness } from './approval.js';
+import { type CaaReadiness, type CaaRequest, notReady, orProblem, READY } from './approval.js';
+
+const forbidden = (problem: string): CaaReadiness => ({ ...notReady(problem), isForbidden: true });
 
 export async function checkCaa(
   resolver: DnsClient,
   name: string,
   request: CaaRequest,
   signal: AbortSignal,
-): Promise<Readiness> {
+): Promise<CaaReadiness> {
   const { caaDomains } = request;
   if (caaDomains.length === 0) return READY;
   return orProblem(signal, async () => {
@@ -22,11 +24,11 @@ export async function checkCaa(
     if (outcome === 'conditional') {
       const { method, accountUrl } = request;
       const ours = [accountUrl && `is for the account ${accountUrl}`, method && `uses ${method}`];
-      return notReady(`${fault}; this order ${ours.filter(Boolean).join(' and ')}`);
+      return forbidden(`${fault}; this order ${ours.filter(Boolean).join(' and ')}`);
     }
     const tag = question.wildcard && records.some((record) => tagOf(record) === 'issuewild') ? 'issuewild' : 'issue';
     const isBlocked = records.some(blocksEveryCa);
-    return notReady(`${fault}; ${isBlocked ? 'remove it' : `add: ${domain}. CAA 0 ${tag} "${caaDomains[0]}"`}`);
+    return forbidden(`${fault}; ${isBlocked ? 'remove it' : `add: ${domain}. CAA 0 ${tag} "${caaDomains[0]}"`}`);
   });
 }
 

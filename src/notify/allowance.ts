@@ -8,6 +8,7 @@ export const HOURLY_LIMITS = {
   'test-sends': 10,
   'new channels': 40,
   retries: 60,
+  'approval mails': 60,
   'DNS access checks': 60,
   'new keys': 60,
 } as const;

@@ -35,8 +35,8 @@ export function tlsFor({ tls, credentials }: SmtpServer, address: string): NonNu
 }
 
 export class Mailer {
+  readonly from: Mailbox;
   private readonly server: SmtpServer;
-  private readonly from: Mailbox;
   private readonly dialer: Dialer;
 
   constructor(server: SmtpServer, from: Mailbox | undefined, network: NetworkOptions) {

@@ -17,7 +17,9 @@ export function signature(secret: string, id: string, timestamp: number, body: s
 
 /** What webhooks and scripts get. Its timestamp is the event's, so it is the same at every attempt. */
 export function eventJson({ id, messages: [{ type, createdAt, key, summary, data }] }: Parcel): string {
-  return jsonLine({ type, timestamp: formatTime(createdAt), id, key, summary, data });
+  // Receivers that were written for API v2 expect the certificate object's members at the top.
+  const flat = type === 'cert.issued' && data;
+  return jsonLine({ ...flat, type, timestamp: formatTime(createdAt), id, key, summary, data });
 }
 
 export function webhookPost(url: string, secret: string, parcel: Parcel, now: number): Post {

@@ -4,6 +4,7 @@ import { HOW_TO_BEGIN, hasWork } from '../../app/beginning.js';
 import { withSandbox } from '../../app/sandboxed.js';
 import {
   APPROVAL_SETTINGS,
+  CA_SETTINGS,
   DNS_PROVIDER_SETTINGS,
   INDEX_SETTINGS,
   MESSAGE_SETTINGS,
@@ -25,6 +26,7 @@ export function define(command: Command, terminal: Terminal): void {
   const groups = {
     'What to index': INDEX_SETTINGS,
     Server: SERVER_SETTINGS,
+    'Certificate authorities': CA_SETTINGS,
     Approval: APPROVAL_SETTINGS,
     'DNS providers': DNS_PROVIDER_SETTINGS,
     Storage: STORE_SETTINGS,

@@ -1,0 +1,153 @@
+// Starts orders, and restarts their approval. Whatever can be refused without the network is refused here.
+import { CertwrightError } from '../core/errors.js';
+import { DAY } from '../core/time.js';
+import type { Queries } from '../db/database.js';
+import { scheduleJobs } from '../db/jobs.js';
+import { parseCsr } from '../pki/csr.js';
+import { requireOrderable } from './approval-rules.js';
+import { requireTerms } from './ca-config.js';
+import { certById, inAccount, pendingInstances, requireActive } from './cert-store.js';
+import type { CertContext } from './context.js';
+import { areSameNames, bare, namesIn, planNames, type RequestedName } from './names.js';
+import { approvalsOf, cancelOrder, findOrder, orderJob, UNUSED_LINK } from './order-store.js';
+import type { Failure } from './shapes.js';
+import type { ApprovalMethod, Cert, Instance, Origin } from './tables.js';
+
+export const ORDER_LIFETIME = 7 * DAY;
+export const KEY_COMPROMISE = 1;
+
+const SUPERSEDED: Failure = {
+  reason: 'superseded',
+  message: 'A later order for this certificate took its place.',
+  next_step: 'Wait for the later order.',
+};
+
+/**
+ * Orders what the object now describes. If just that is pending already it is returned, so that a repeated request
+ * costs nothing at the CA. `transaction`, if given, must hold the account's lock.
+ */
+export async function startOrder(
+  context: CertContext,
+  { id, account }: Pick<Cert, 'id' | 'account'>,
+  origin: Exclude<Origin, 'import'>,
+  transaction?: Queries,
+): Promise<Instance> {
+  const { database, clock, cas } = context;
+  if (!transaction) return inAccount(database, account, (it) => startOrder(context, { id, account }, origin, it));
+  const cert = await certById(transaction, id);
+  const now = clock();
+  if (origin === 'reissue') await requireActive(transaction, cert, now);
+  const [ca] = cas.requireCasOf(cert.type);
+  requireTerms(ca);
+  const { names, hasDefaultSans, notice, conflict } = planNames(cert, ca.namesFromOrder);
+  if (conflict) throw new CertwrightError('csr_names_differ', conflict, { field: 'csr' });
+  requireOrderable(context, ca, names);
+  await requireSoundKey(transaction, cert);
+
+  const pending = await pendingInstances(transaction, cert);
+  const [last] = pending;
+  const isRepeat =
+    last?.pubkey_hash === cert.pubkey_hash &&
+    last.type === cert.type &&
+    last.revoke_requested_at === null &&
+    last.csr?.equals(cert.csr) &&
+    areSameNames(bare(namesIn(last.names)), bare(names));
+  if (last && isRepeat) return restartApproval(context, transaction, last, names, { mailsAgain: false });
+  for (const earlier of pending) {
+    // The CA may have signed it, and a certificate that is not on record here could never be revoked.
+    if ((await findOrder(transaction, earlier.id))?.step === 'finalizing') continue;
+    await cancelOrder(context, transaction, earlier, SUPERSEDED);
+  }
+
+  const { type, csr, pubkey_hash } = cert;
+  const ordered = { type, csr, pubkey_hash, notice, names: JSON.stringify(names), has_default_sans: +hasDefaultSans };
+  const instance = await transaction
+    .insertInto('cert_instances')
+    .values({ ...ordered, account, cert: id, origin, status: 'pending', created_at: now })
+    .returningAll()
+    .executeTakeFirstOrThrow();
+  await transaction
+    .insertInto('cert_orders')
+    .values({
+      instance: instance.id,
+      account,
+      step: 'approval',
+      step_at: now,
+      replaces: cert.current,
+      setbacks: '{}',
+      placeholder: JSON.stringify(context.placeholders.make(bare(names), parseCsr(csr).publicKey, now)),
+      gives_up_at: now + ORDER_LIFETIME,
+    })
+    .execute();
+  const approvals = names.map(({ name, method, email }) => {
+    return { instance: instance.id, account, name, method: method as ApprovalMethod, approver_email: email };
+  });
+  await transaction.insertInto('cert_approvals').values(approvals).execute();
+  await scheduleJobs(transaction, [orderJob(instance, now)]);
+  return instance;
+}
+
+/** Takes each name's method and address from the object as it now is. The names stay as they were ordered. */
+export function redoApproval(context: CertContext, { id, account }: Cert): Promise<Instance> {
+  return inAccount(context.database, account, async (transaction) => {
+    const cert = await certById(transaction, id);
+    const [instance] = await pendingInstances(transaction, cert);
+    if (!instance) {
+      throw new CertwrightError('no_pending_instance', `no order for ${cert.cn} is pending; buy or reissue it`);
+    }
+    const own = { method: cert.approval_method, email: cert.approver_email };
+    const names = namesIn(instance.names).map((ordered) => {
+      if (ordered.name === cert.cn || cert.sans === null) return { ...ordered, ...own };
+      return namesIn(cert.sans).find(({ name }) => name === ordered.name) ?? ordered;
+    });
+    requireOrderable(context, context.cas.requireCasOf(instance.type as string)[0], names);
+    return restartApproval(context, transaction, instance, names, { mailsAgain: true });
+  });
+}
+
+async function restartApproval(
+  { clock }: CertContext,
+  transaction: Queries,
+  instance: Instance,
+  wanted: readonly RequestedName[],
+  { mailsAgain }: { mailsAgain: boolean },
+): Promise<Instance> {
+  const { id } = instance;
+  const names = namesIn(instance.names);
+  await scheduleJobs(transaction, [orderJob(instance, clock())]);
+  if ((await findOrder(transaction, id))?.step === 'finalizing') return instance;
+  let hasChanged = false;
+  for (const approval of await approvalsOf(transaction, id)) {
+    const { name, method, email } = wanted.find((it) => it.name === approval.name) as RequestedName;
+    const isSame = method === approval.method && email === approval.approver_email;
+    if (isSame && (!mailsAgain || method !== 'email' || approval.approved_at !== null)) continue;
+    hasChanged ||= !isSame;
+    names[bare(names).indexOf(name)] = { name, method, email };
+    const fresh = { ...UNUSED_LINK, approved_at: null, problem: null, mailed_at: null };
+    const rows = transaction.updateTable('cert_approvals').where('instance', '=', id).where('name', '=', name);
+    await rows.set({ ...fresh, method: method as ApprovalMethod, approver_email: email }).execute();
+  }
+  // An order that was placed is kept, and taken up again once the new approvals are in.
+  const order = transaction.updateTable('cert_orders').where('instance', '=', id);
+  await order.set({ step_at: clock(), ...(hasChanged && { step: 'approval', problem: null }) }).execute();
+  const row = transaction.updateTable('cert_instances').where('id', '=', id);
+  return row
+    .set({ names: JSON.stringify(names) })
+    .returningAll()
+    .executeTakeFirstOrThrow();
+}
+
+/** A CA does not block a key that was reported by an account, so that is done here. */
+async function requireSoundKey(queries: Queries, { account, pubkey_hash, cn }: Cert): Promise<void> {
+  const reported = await queries
+    .selectFrom('cert_instances')
+    .select('id')
+    .where('account', '=', account)
+    .where('pubkey_hash', '=', pubkey_hash)
+    // A literal, so that the partial index applies.
+    .where((row) => row('revocation_reason', '=', row.lit(KEY_COMPROMISE)))
+    .executeTakeFirst();
+  if (!reported) return;
+  const message = `the key of ${cn} was reported as compromised, in instance ${reported.id}; give a CSR for a new key`;
+  throw new CertwrightError('key_compromised', message, { field: 'csr' });
+}
