@@ -10,7 +10,7 @@ export interface ExpectedCertificate {
   names: readonly string[];
   leaf: Buffer;
   chain: readonly Buffer[];
-  root?: Buffer;
+  root?: Buffer | undefined;
 }
 
 export interface Verdict {

@@ -22,6 +22,7 @@ import { ErrorObject, Issuance } from './issuance-schemas.js';
 import { addLookupRoutes } from './lookup-routes.js';
 import { addStreamRoutes } from './stream-routes.js';
 import { acceptWebSockets } from './stream-upgrade.js';
+import { addV2Routes } from './v2/routes.js';
 import { addWatchRoutes } from './watch-routes.js';
 
 export async function buildApi(context: ApiContext): Promise<Api> {
@@ -30,7 +31,8 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   const api = Fastify({
     trustProxy: settings.trustProxy.length > 0 && ((address) => isIP(address) > 0 && proxies.contains(address)),
     requestTimeout: MINUTE,
-    routerOptions: { ignoreTrailingSlash: true },
+    // A path may hold a whole domain name, and one that is too long should be told so.
+    routerOptions: { ignoreTrailingSlash: true, maxParamLength: 2048 },
     schemaErrorFormatter: validationError,
     frameworkErrors: (error, _request, reply) => sendError(error, reply, reporter),
   }).withTypeProvider<TypeBoxTypeProvider>();
@@ -72,6 +74,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   addAlertRoutes(api, context);
   addAuthorizationRoutes(api, context);
   addHttpApprovalRoutes(api, context);
+  await addV2Routes(api, context);
   return api;
 }
 
