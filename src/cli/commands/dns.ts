@@ -47,7 +47,7 @@ export function define(dns: Command, terminal: Terminal): void {
   const adding = dns.command('add').description('test access to a provider, and add it').addHelpText('after', EXAMPLES);
   // A provider's fields do not depend on the settings, which cannot be read until the flags are known.
   const defaults = Object.fromEntries(Object.entries(SETTINGS).map(([name, { fallback }]) => [name, fallback]));
-  for (const provider of dnsProviders(defaults as Settings, terminal)) {
+  for (const provider of dnsProviders(defaults as unknown as Settings, terminal)) {
     const command = subcommand(provider.name, provider.title, adding);
     addFieldOptions(command, provider.fields);
     if (OAUTH_PROVIDERS.includes(provider.name))

@@ -1,6 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import { sandboxFolder } from '../../app/sandboxed.js';
+import { STORE_SETTINGS } from '../../app/settings.js';
 import { CertwrightError, messageOf } from '../../core/errors.js';
 import { readUserFile } from '../../core/files.js';
 import { quote } from '../../core/text.js';
@@ -9,6 +10,7 @@ import { parseDuration } from '../../core/units.js';
 import { sha256Hex } from '../../pki/hash.js';
 import { readPkiFile } from '../../pki/pki-file.js';
 import { type CaDesk, ISSUING_CAS, type IssueResult, REVOCATION_REASONS } from '../../sandbox/ca-desk.js';
+import type { ApproveOptions } from '../sandbox-approve.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import { type Terminal, table } from '../terminal.js';
 
@@ -21,7 +23,7 @@ interface IssueOptions {
 }
 
 export function define(sandbox: Command, terminal: Terminal): void {
-  sandbox.description('make the sandbox issue or revoke a certificate');
+  sandbox.description('make the sandbox issue or revoke a certificate, or approve an order');
   const subcommand = (name: string, description: string): Command =>
     addSettings(sandbox.command(name), { Storage: ['data', 'sandbox'] })
       .description(description)
@@ -52,6 +54,16 @@ export function define(sandbox: Command, terminal: Terminal): void {
       if (options.json) return terminal.printJson({ name, issuer, serial, revoked_at: time, reason });
       const state = wasRevoked ? `was already revoked at ${time}` : 'is revoked';
       return terminal.print(`The certificate for ${name} from ${issuer} ${state} (${reason}).`);
+    });
+
+  addSettings(sandbox.command('approve'), { Storage: STORE_SETTINGS })
+    .description('approve the orders for a domain, with no DNS record, web server or mailbox')
+    .argument('<NAME>', 'the domain, or the common name of a certificate')
+    .option('--account <NAME>', 'whom to approve (default: the account that waits, or else the operator)')
+    .option('--json', 'print JSON')
+    .addHelpText('after', '\nExample:\n  certwright sandbox approve example.com')
+    .action(async (name: string, options: ApproveOptions, command: Command) => {
+      await (await import('../sandbox-approve.js')).approve(name, options, command, terminal);
     });
 }
 
