@@ -1,6 +1,5 @@
 // What the `cert` commands print for people.
 import type { Cert, Instance, Revocation, TestResult } from '../client/answers.js';
-import { oneLine } from '../client/api.js';
 import type { CertFormat } from '../client/choices.js';
 import type { Download } from '../client/download.js';
 import type { LocalState } from '../client/local-state.js';
@@ -63,10 +62,10 @@ export function listLines(certs: readonly ListedCert[]): string[] {
 
 export function showLines(cert: ListedCert): string[] {
   const { current, pending, latest, approvals } = cert;
-  const approvalRows = (approvals ?? []).map((san, index): Row => {
+  const approvalLines = (approvals ?? []).map((san) => {
     const status = (san.dns_approval ?? san.http_approval)?.status;
     const state = status ? (status.ready ? ', ready' : `, not ready: ${status.problem}`) : '';
-    return [index === 0 ? 'Approval' : '', `${san.value} by ${san.approver_email ?? san.approval_method}${state}`];
+    return `${san.value} by ${san.approver_email ?? san.approval_method}${state}`;
   });
   const rows: Row[] = [
     ['Names', cert.dns_names.join(', ')],
@@ -74,18 +73,21 @@ export function showLines(cert: ListedCert): string[] {
     ...(current ? currentRows(current, cert.dns_names) : []),
     ['Renewal', renewalOf(cert)],
     ['Reminders', cert.muted ? 'muted' : undefined],
-    ...approvalRows,
+    ['Approval', approvalLines.join('\n')],
     ['Type', cert.type],
     ['Tags', cert.tags.join(', ')],
     ['Key SHA-256', cert.pubkey_hash],
     ['Files here', LOCAL_STATES[cert.local]],
-    ['Notice', cert.notice && oneLine(cert.notice)],
-    ...progressOf(pending?.order).map((line, index): Row => [index === 0 ? 'Order' : '', line]),
+    ['Notice', cert.notice],
+    ['Order', progressOf(pending?.order).join('\n')],
     ['Failure', latest?.failure?.message],
     ['Next step', latest?.failure?.next_step],
   ];
   const instructions = instructionsFor(approvals ?? []).flatMap((lines) => ['', ...lines]);
-  return [...table(rows.filter((row): row is [string, string] => Boolean(row[1]))), ...instructions];
+  const cells = rows.flatMap(([label, text]) =>
+    text ? text.split('\n').map((line, at) => [at ? '' : label, line]) : [],
+  );
+  return [...table(cells), ...instructions];
 }
 
 type Row = [label: string, value: string | null | undefined];

@@ -47,7 +47,8 @@ export interface Import {
 export function importCertificate(session: Session, request: Import): Promise<Instance> {
   const { name, leaf, chain, csr, wishes, force } = request;
   return withFiles(session, async () => {
-    const sans = readNames(leaf).dnsNames;
+    const { dnsNames: sans, ipAddresses } = readNames(leaf);
+    if (ipAddresses.length > 0) session.reporter.warn(`its renewals will lack the addresses ${ipAddresses.join(', ')}`);
     const found = await survey(session, { name, csr, wishes: { ...wishes, sans } }, { isNew: true });
     const { current } = found.cert;
     if (current && current.sha256_fingerprint !== sha256Hex(leaf.der) && !force) {

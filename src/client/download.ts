@@ -7,6 +7,7 @@ import { keyWithHash, type LocalKeys, readKeys } from './keys.js';
 import { pathsOf } from './layout.js';
 import { reloadIfOwed } from './reload.js';
 import { commandFor, type Session, withFiles } from './session.js';
+import { failureText } from './waiting.js';
 
 export interface Download extends Installation {
   name: string;
@@ -95,7 +96,7 @@ async function chooseInstance(
 
 function whyNone(name: string, { pending, latest }: Cert): string {
   if (pending) return `its order is still pending; ${commandFor('show', name)} says what is missing`;
-  if (latest?.failure) return `its last order failed: ${latest.failure.message} Next: ${latest.failure.next_step}`;
+  if (latest?.failure) return `its last order ${failureText(latest.failure)}`;
   if (latest?.state === 'revoked') return `it was revoked; ${commandFor('rekey', name)} replaces it`;
   return `${latest ? `it is ${latest.state}` : 'none was ordered'}; ${commandFor('renew', name)} orders one`;
 }

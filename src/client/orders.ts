@@ -28,9 +28,10 @@ export const buy: Order = (session, request) =>
     const { name, cert, keys, paths } = found;
     const present = keyWithHash(keys, cert.pubkey_hash) ?? keys.installed ?? keys.waiting;
     if (!request.force) {
-      const earlier = await unfinished(session, found, request.csr ? sha256Hex(request.csr.publicKey) : present?.hash);
+      const hash = request.csr ? sha256Hex(request.csr.publicKey) : present?.hash;
+      const earlier = await unfinished(session, found, hash);
       if (earlier) return earlier;
-      await requireRoomToBuy(found);
+      await requireRoomToBuy(found, hash);
     }
     if (request.csr) return place(session, found, request.csr, 'buy');
     if (present)
@@ -40,13 +41,13 @@ export const buy: Order = (session, request) =>
     return place(session, found, present ?? (await makeKey(session, path, DEFAULT_KEY_TYPE)), 'buy');
   });
 
-async function requireRoomToBuy({ name, cert, keys, paths }: Survey): Promise<void> {
+async function requireRoomToBuy({ name, cert, keys, paths }: Survey, hash: string | undefined): Promise<void> {
   const refuse = (message: string): never => {
     throw new CertwrightError('order_not_needed', `${message}; --force orders all the same`);
   };
   const { current, pending, latest } = cert;
   const live = pending ?? current;
-  if (live && !keyWithHash(keys, live.pubkey_hash)) {
+  if (live && live.pubkey_hash !== hash && !keyWithHash(keys, live.pubkey_hash)) {
     const state = pending ? 'a pending order' : 'a certificate';
     refuse(
       `${name} has ${state} for a key that is not in ${paths.key}, and ${commandFor('rekey', name)} replaces that`,
@@ -67,8 +68,7 @@ export const renew: Order = (session, request) =>
     if (!request.force) {
       const earlier = await unfinished(session, found, found.cert.pubkey_hash);
       if (earlier) return earlier;
-      const isDue = !current || current.expiring || (current.renew_at ?? Infinity) * SECOND <= Date.now();
-      if (!isDue && !found.cert.pending) {
+      if (current && !current.expiring && !found.cert.pending) {
         const message = `${found.name} is not due, having a certificate${until(current)}; --force renews it now`;
         throw new CertwrightError('order_not_needed', message);
       }

@@ -3,7 +3,7 @@ import { CertwrightError, messageOf } from '../core/errors.js';
 import { pause, SECOND } from '../core/time.js';
 import { formatDuration } from '../core/units.js';
 import type { Cert, Instance, San } from './answers.js';
-import { isOutage, isRefusal, Refusal, WITH_APPROVALS } from './api.js';
+import { isOutage, isRefusal, oneLine, Refusal, WITH_APPROVALS } from './api.js';
 import { commandFor, type Session } from './session.js';
 
 /** The first polls are short, so that what is missing is shown as soon as the server has looked. */
@@ -47,13 +47,12 @@ export async function waitForOrder(
     }
   }
   if (instance.state === 'active') return instance;
-  const { failure, state } = instance;
-  const reason = failure ? `failed: ${failure.message}` : `is ${state}`;
-  throw new CertwrightError(
-    'order_failed',
-    `the order for ${name} ${reason}${failure ? ` Next: ${failure.next_step}` : ''}`,
-  );
+  const outcome = instance.failure ? failureText(instance.failure) : `is ${instance.state}`;
+  throw new CertwrightError('order_failed', `the order for ${name} ${outcome}`);
 }
+
+export const failureText = ({ message, next_step }: NonNullable<Instance['failure']>): string =>
+  oneLine(`failed: ${message.replace(/\.?$/, '.')} Next: ${next_step}`);
 
 export const goesOn = (name: string): string =>
   `The order goes on at the server, and ${commandFor('download', name)} fetches the certificate once it is issued.`;
@@ -88,13 +87,14 @@ export class Narrator {
 
 /** What the order has and what it waits for. */
 export function progressOf(order: Instance['order']): string[] {
-  const lines = (order?.approvals ?? []).flatMap(({ name, status, problem, approver_email }) => {
-    if (status !== 'pending') return [`${name}: approved.`];
-    if (problem) return [`${name}: ${problem}`];
-    return approver_email ? [`${name}: waiting for the link in the mail to ${approver_email} to be followed.`] : [];
+  const approvals = order?.approvals ?? [];
+  const done = approvals.filter(({ status }) => status !== 'pending').map(({ name }) => name);
+  const missing = approvals.flatMap(({ name, status, problem, approver_email }) => {
+    if (status !== 'pending' || !(problem || approver_email)) return [];
+    return problem ?? `${name} waits for the link in the mail to ${approver_email} to be followed.`;
   });
-  const { problem } = order ?? {};
-  return problem && !lines.some((line) => line.includes(problem)) ? [...lines, `Waiting: ${problem}`] : lines;
+  const problems = [...missing, order?.problem ?? ''].flatMap((text) => text.split('\n')).filter(Boolean);
+  return [...(done.length > 0 ? [`Approved: ${done.join(', ')}.`] : []), ...new Set(problems)];
 }
 
 /** For each name that is not ready, the record or proxy line to add. A wildcard and its base name share one. */
@@ -109,12 +109,15 @@ export function instructionsFor(approvals: readonly San[]): string[][] {
     }
     const [proxy] = http?.status?.ready === false ? http.options : [];
     if (!proxy) return [];
-    const { path, proxy_to: target } = proxy;
+    const { path } = proxy;
+    const target = proxy.proxy_to.replace(/\/$/, '') + path;
+    const isTls = target.startsWith('https:');
     return [
       [
         `Proxy http://${value}${path} to ${target}, and leave that for renewals:`,
-        `  nginx:  location ${path} { proxy_pass ${target}; }`,
+        `  nginx:  location ${path} { proxy_pass ${target};${isTls ? ' proxy_ssl_server_name on;' : ''} }`,
         `  Apache: ProxyPass ${path} ${target}`,
+        ...(isTls ? ['          SSLProxyEngine on'] : []),
       ],
     ];
   });
