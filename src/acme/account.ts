@@ -127,8 +127,7 @@ export class AcmeAccount {
     signal?: AbortSignal,
   ): Promise<Authorization> {
     const { json, retryAfterMs } = await this.post(url, change, signal);
-    const { key } = this.signer;
-    return this.transport.read(() => readAuthorization(json, url, retryAfterMs, key.responseTo.bind(key)));
+    return this.transport.read(() => readAuthorization(json, url, retryAfterMs, this.signer.key.thumbprint));
   }
 
   private post(url: string, payload: object | undefined, signal: AbortSignal | undefined): Promise<Reply> {

@@ -10,7 +10,6 @@ import {
 } from 'node:crypto';
 import { CertwrightError } from '../core/errors.js';
 import { sha256 } from '../pki/hash.js';
-import type { ChallengeType } from './resources.js';
 
 /** The flattened JSON form (RFC 7515 section 7.2.2). */
 export interface Jws {
@@ -53,7 +52,7 @@ export function generateAccountKey(): string {
 
 export class AccountKey {
   readonly jwk: JsonWebKey;
-  private readonly thumbprint: string;
+  readonly thumbprint: string;
   private readonly privateKey: KeyObject;
   private readonly algorithm: { alg: string; digest: string };
 
@@ -79,11 +78,5 @@ export class AccountKey {
     const [head, body] = [encode({ alg: 'HS256', kid: keyId, url }), encode(this.jwk)];
     const mac = createHmac('sha256', Buffer.from(hmacKey, 'base64url')).update(`${head}.${body}`);
     return { protected: head, payload: body, signature: mac.digest('base64url') };
-  }
-
-  /** Sections 8.1, 8.3 and 8.4. */
-  responseTo(type: ChallengeType, token: string): string {
-    const keyAuthorization = `${token}.${this.thumbprint}`;
-    return type === 'dns-01' ? sha256(keyAuthorization).toString('base64url') : keyAuthorization;
   }
 }

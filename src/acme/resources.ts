@@ -64,8 +64,8 @@ export interface Challenge {
   status: (typeof CHALLENGE_STATES)[number];
   /** Only letters, digits, `-` and `_`. */
   token: string;
-  /** What to serve: the body for http-01, or the text of the TXT record for dns-01. */
-  response: string;
+  /** Section 8.1. It is the body for http-01, and its SHA-256 is the text of the record for dns-01. */
+  keyAuthorization: string;
 }
 
 export function readDirectory(json: unknown): Directory {
@@ -104,7 +104,7 @@ export function readAuthorization(
   json: unknown,
   url: string,
   retryAfterMs: number | undefined,
-  respond: (type: ChallengeType, token: string) => string,
+  thumbprint: string,
 ): Authorization {
   const fields = new Fields(json, 'authorization');
   const value = fields.optionalObject('identifier').text('value').toLowerCase();
@@ -117,7 +117,7 @@ export function readAuthorization(
     // Section 8.3. A token becomes part of a path, so nothing else may get through.
     if (!type || !token || !/^[\w-]{1,255}$/.test(token)) return [];
     const status = CHALLENGE_STATES.find((known) => known === offer.get('status')) ?? 'pending';
-    return [{ type, url: offer.url('url'), status, token, response: respond(type, token) }];
+    return [{ type, url: offer.url('url'), status, token, keyAuthorization: `${token}.${thumbprint}` }];
   });
   return {
     url,

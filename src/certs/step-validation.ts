@@ -64,8 +64,11 @@ interface Start {
 /** It is presented at every look, since a CA may try for longer than a challenge is kept. */
 async function present(run: OrderRun, approval: Approval, authorization: Authorization): Promise<Start[]> {
   const { account, name, method } = approval;
-  const { url, token, response, status } = challengeOf(authorization, approval) as Authorization['challenges'][0];
-  const challenge = { holder: run.holder, token, keyAuthorization: response };
+  const { url, token, keyAuthorization, status } = challengeOf(
+    authorization,
+    approval,
+  ) as Authorization['challenges'][0];
+  const challenge = { holder: run.holder, token, keyAuthorization };
   const { problem = null } = await run.context.approvals[method as 'dns' | 'http'].present(
     account,
     name,

@@ -76,7 +76,7 @@ test.for<[string, object, (json: unknown) => object]>([
   [
     'authorization',
     { status: 'invalid', identifier, expires: times.end, challenges },
-    (json) => readAuthorization(json, url, 0, () => ''),
+    (json) => readAuthorization(json, url, 0, 'thumbprint'),
   ],
   ['renewal window', { suggestedWindow: times, explanationURL: url }, readRenewalInfo],
 ])('a damaged %s is read or refused, and never crashes', ([, sample, read]) => {

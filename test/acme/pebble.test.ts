@@ -1,4 +1,4 @@
-import { generateKeyPairSync, randomBytes } from 'node:crypto';
+import { generateKeyPairSync, hash, randomBytes } from 'node:crypto';
 import { afterAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import type { AcmeAccount } from '../../src/acme/account.js';
 import { findRoot, rootNameOf } from '../../src/acme/chains.js';
@@ -41,8 +41,9 @@ async function answer(account: AcmeAccount, order: Order, type: ChallengeType) {
   for (const url of order.authorizationUrls) {
     const { name, domain, challenges } = await account.authorization(url);
     const challenge = challenges.find((offer) => offer.type === type)!;
-    if (type === 'dns-01') texts.push([`_acme-challenge.${domain}`, challenge.response]);
-    else bodies.set(`.well-known/acme-challenge/${challenge.token}`, challenge.response);
+    if (type === 'dns-01')
+      texts.push([`_acme-challenge.${domain}`, hash('sha256', challenge.keyAuthorization, 'base64url')]);
+    else bodies.set(`.well-known/acme-challenge/${challenge.token}`, challenge.keyAuthorization);
     await account.startChallenge(challenge.url);
     names.push(name);
   }

@@ -1,7 +1,7 @@
 // Pebble, Let's Encrypt's test CA, on loopback. It validates challenges for real and refuses some good nonces.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -103,6 +103,8 @@ async function run(program: string, { dnsServer, httpPort = 1, env, config }: Pe
     /** The root of its HTTPS, in PEM. */
     tlsRoot,
     tlsRootFile: join(folder, 'root.pem'),
+    /** Its own key and certificate for HTTPS, so that a test can stand in front of it. */
+    tlsIdentity: { key: readFileSync(join(folder, 'key.pem')), cert: readFileSync(join(folder, 'cert.pem')) },
     /** The root of what it issues, in PEM. */
     root,
     log: () => log,
