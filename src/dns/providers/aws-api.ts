@@ -36,7 +36,9 @@ export const AWS: Dialect = {
     // A refused change batch may have a document of its own.
     const messages = body.items('Messages', 'Message').map((message) => message.optional());
     if (messages.length > 0) return { code: 'InvalidChangeBatch', message: messages.join('; ') };
-    return { code: body.optional('Error', 'Code'), message: body.optional('Error', 'Message') };
+    // Emulators wrap the error in a list, as EC2 does.
+    const [error = body.at('Error')] = body.items('Errors', 'Error');
+    return { code: error.optional('Code'), message: error.optional('Message') };
   },
   isThrottled: ({ status, code }) => status === 429 || THROTTLED.includes(code),
   isUnknown: ({ status, code }) => status === 401 || BAD_KEYS.includes(code),
@@ -60,7 +62,8 @@ export const stsRequest = (endpoint: string | undefined, parameters: Record<stri
   method: 'POST',
   url: `${endpoint ?? 'https://sts.amazonaws.com'}/`,
   headers: { 'content-type': 'application/x-www-form-urlencoded' },
-  body: new URLSearchParams({ Version: '2011-06-15', ...parameters }).toString(),
+  // Escaped as AWS's SDKs do it: an emulator checks the signature against its own encoding of the form.
+  body: new URLSearchParams({ Version: '2011-06-15', ...parameters }).toString().replaceAll('*', '%2A'),
 });
 
 export const sessionKeys = (credentials: ApiDocument, tokenName = 'SessionToken'): AwsKeys => ({

@@ -10,3 +10,6 @@ export const matching =
 
 export const noSuchZone = (title: string, id: string): CertwrightError =>
   new CertwrightError('bad_parameter', `${title} shows no public zone with the id ${id}`, { field: 'zone_id' });
+
+/** Of an id such as `/hostedzone/ID`. */
+export const lastPart = (id: string): string => id.slice(id.lastIndexOf('/') + 1);

@@ -61,6 +61,7 @@ export async function readServiceAccountKey(path: string): Promise<ServiceAccoun
     if (!value) throw wrong(`it has no ${name}`);
     return value;
   };
+  if (!file.has()) throw wrong('it is not JSON');
   if (required('type') !== 'service_account') throw wrong('its type is not service_account');
   const [project, email, pem] = [required('project_id'), required('client_email'), required('private_key')];
   try {

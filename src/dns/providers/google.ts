@@ -3,7 +3,7 @@ import { MINUTE } from '../../core/time.js';
 import type { DnsProvider, FieldValues, ProviderClient, ProviderContext, Zone } from '../provider.js';
 import { bearerRequest, type Expected, type Query, type Reply, send, settle, withQuery } from './api-call.js';
 import type { ApiDocument } from './api-document.js';
-import { matching, noSuchZone } from './fields.js';
+import { lastPart, matching, noSuchZone } from './fields.js';
 import { GOOGLE, GoogleAccounts } from './google-accounts.js';
 import type { GoogleIdentity } from './google-master.js';
 import { type RecordSet, recordSetEditor } from './record-sets.js';
@@ -48,7 +48,8 @@ export function googleProvider({ identity, endpoint }: GoogleSettings = {}): Dns
         name: 'zone_id',
         description: 'the name of the one managed zone to use',
         optional: true,
-        parse: matching(/^[a-z][a-z\d-]{0,62}$/, "a managed zone's name, such as example-com"),
+        parse: (text) =>
+          matching(/^[a-z][a-z\d-]{0,62}$/, "a managed zone's name, such as example-com")(lastPart(text)),
       },
     ],
     unavailable: configured ? undefined : UNAVAILABLE,
@@ -75,7 +76,9 @@ function connect(
 ): ProviderClient {
   const { project = '', zone_id: onlyZone } = values;
   const base = `${origin}/dns/v1/projects/${encodeURIComponent(project)}/managedZones`;
-  const pathOf = (zone: Zone): string => `/${encodeURIComponent(zone.id)}`;
+  // A zone's name is unique only within its project, so our id for it has both.
+  const idOf = (name: string): string => `${project}/${name}`;
+  const pathOf = (zone: Zone): string => `/${encodeURIComponent(lastPart(zone.id))}`;
 
   async function call(needs: string, path: string, json?: unknown, expected?: Expected): Promise<Reply> {
     const reply = await send(context, GOOGLE, async () =>
@@ -104,8 +107,8 @@ function connect(
       });
       const zones = items
         .filter((zone) => (zone.optional('visibility') ?? 'public').toLowerCase() === 'public')
-        .map((zone) => ({ name: plainName(zone.text('dnsName')), id: zone.text('name') }));
-      return { items: zones.filter(({ id }) => !onlyZone || id === onlyZone), next };
+        .map((zone) => ({ name: plainName(zone.text('dnsName')), id: idOf(zone.text('name')) }));
+      return { items: zones.filter(({ id }) => !onlyZone || id === idOf(onlyZone)), next };
     }, limit);
 
   async function probe(zone: Zone): Promise<void> {

@@ -7,7 +7,7 @@ import type { ApiDocument } from './api-document.js';
 import { AWS, sendSigned } from './aws-api.js';
 import { type AwsIdentity, AwsRoles } from './aws-roles.js';
 import type { AwsKeys } from './aws-signature.js';
-import { matching, noSuchZone } from './fields.js';
+import { lastPart, matching, noSuchZone } from './fields.js';
 import { type RecordSet, recordSetEditor } from './record-sets.js';
 import { plainName } from './record-text.js';
 import { allPages, type ListZones, mostSpecificZone, pollUntil, zonesInReach } from './zones.js';
@@ -91,8 +91,6 @@ function signerOf(values: FieldValues, context: ProviderContext, roles: AwsRoles
   });
 }
 
-/** Ids come as `/hostedzone/ID` and `/change/ID`. */
-const lastPart = (id: string): string => id.slice(id.lastIndexOf('/') + 1);
 const element = (name: string, ...content: string[]): string => `<${name}>${content.join('')}</${name}>`;
 const leaf = (name: string, text: string): string =>
   element(
@@ -126,7 +124,7 @@ function connect(context: ProviderContext, base: string, signer: Signer, onlyZon
 
   /** A name says only where a list starts, so this goes on for as long as the next page starts with it too. */
   const continues = (body: ApiDocument, key: string, name: string | undefined): boolean =>
-    body.text('IsTruncated') === 'true' && (name === undefined || plainName(body.text(key)) === name);
+    body.optional('IsTruncated') === 'true' && (name === undefined || plainName(body.text(key)) === name);
 
   const listZones: ListZones = (name, limit) =>
     allPages<Zone, Query>(async (start = { dnsname: name && `${name}.` }) => {
