@@ -2,10 +2,9 @@
 import { type Command, Option } from 'commander';
 import type { Instance } from '../client/answers.js';
 import { edit, importCertificate } from '../client/changes.js';
-import { type Downloads, download } from '../client/download.js';
-import { namesOnDisk } from '../client/layout.js';
+import { type Downloads, download, namesToSweep } from '../client/download.js';
 import { buy, type Order, reissue, rekey, renew } from '../client/orders.js';
-import type { Session } from '../client/session.js';
+import { commandFor, type Session } from '../client/session.js';
 import { goesOn, Narrator, waitForOrder } from '../client/waiting.js';
 import { CertwrightError, exitCodeOf } from '../core/errors.js';
 import { MINUTE } from '../core/time.js';
@@ -72,8 +71,8 @@ export function defineOrders(cert: Command, terminal: Terminal): void {
     .action(async (typed: string[], { all, json }: { all?: boolean; json?: boolean }, command: Command) => {
       if (typed.length > 0 === Boolean(all)) throw new CertwrightError('bad_usage', 'give either names or --all');
       await withSession(command, terminal, async (session) => {
-        const names = all ? await namesOnDisk(session.layout) : [...new Set(domains(typed))];
-        if (names.length === 0) terminal.warn(`there are no keys in ${session.layout.keyDirectory}`);
+        const names = all ? await namesToSweep(session) : [...new Set(domains(typed))];
+        if (names.length === 0) terminal.warn(`no key in ${session.layout.keyDirectory} has a certificate`);
         const { results, reloaded } = await fetchFiles(session, names, json, terminal);
         // As with `sslmate`, a change outranks a failure, so that a script goes on to reload what it can.
         if (reloaded || results.some(({ changed }) => changed)) return;
@@ -101,7 +100,9 @@ export function defineOrders(cert: Command, terminal: Terminal): void {
       };
       await withSession(command, terminal, async (session) => {
         const instance = await importCertificate(session, request);
-        terminal.info(`Imported ${request.name}. \`certwright cert show\` says whether it can be renewed.`);
+        session.reporter.info(
+          `Imported ${request.name}. ${commandFor('show', request.name)} says whether it can be renewed.`,
+        );
         if (instance.state === 'active') return finish(session, request.name, instance, flags, terminal);
         terminal.warn(`the certificate is ${instance.state}, so it is not installed`);
         if (flags.json) await terminal.printJson(withoutFiles(request.name, instance));
@@ -137,7 +138,7 @@ async function finish(
   const timeout = flags.wait === false ? 0 : (flags.timeout ?? 10 * MINUTE);
   if (timeout === 0 && order.state === 'pending') {
     await new Narrator(session, name).tell(order);
-    terminal.info(goesOn(name));
+    session.reporter.info(goesOn(name));
     if (flags.json) await terminal.printJson(withoutFiles(name, order));
     return;
   }
@@ -165,6 +166,6 @@ function fetchFiles(
   return download(session, names, async (result) => {
     if (json) await terminal.printJson({ ...result, instance: result.instance ?? null });
     else if (result.changed) await terminal.print(...downloadLines(result));
-    for (const problem of result.problems) terminal.error(problem);
+    for (const problem of result.problems) session.reporter.info(`error: ${problem}`);
   });
 }

@@ -51,6 +51,9 @@ export async function withSession(
   const http = createHttpClient(settings);
   const signal = interruptSignal();
   const { keyDirectory, certDirectory, wildcardFilename, keyType, reload } = settings;
+  // A command that is suggested in the sandbox must not reach the real server when it is pasted.
+  const hinted = (text: string): string =>
+    settings.sandbox ? text.replace(/`(certwright cert [^`]*)`/g, '`$1 --sandbox`') : text;
   try {
     await work({
       api: new CertApi({ server, apiKey, http, signal }),
@@ -59,10 +62,11 @@ export async function withSession(
       p12Password,
       keyType,
       reload: reload === undefined ? undefined : { command: reload, environment: process.env },
-      reporter: terminal,
+      reporter: { info: (text) => terminal.info(hinted(text)), warn: (text) => terminal.warn(hinted(text)) },
       signal,
     });
   } catch (error) {
+    if (error instanceof CertwrightError) error.message = hinted(error.message);
     if (!signal.aborted || error !== signal.reason) throw error;
     throw new CertwrightError('interrupted', 'interrupted; nothing is lost, and the same command goes on from here');
   } finally {

@@ -2,9 +2,10 @@
 import { CertwrightError, hasCode } from '../core/errors.js';
 import type { Cert, Instance } from './answers.js';
 import { isOutage, Refusal, WITH_PEM } from './api.js';
+import { exists } from './file-swap.js';
 import { type Installation, install, readBundle } from './install.js';
 import { keyWithHash, type LocalKeys, readKeys } from './keys.js';
-import { pathsOf } from './layout.js';
+import { namesOnDisk, pathsOf } from './layout.js';
 import { reloadIfOwed } from './reload.js';
 import { commandFor, type Session, withFiles } from './session.js';
 import { failureText } from './waiting.js';
@@ -49,6 +50,21 @@ export function download(
     if (commonFault) throw commonFault;
     return { results, reloaded: reloaded.length > 0 };
   });
+}
+
+/** The names for `--all`. A lone key that the server does not know, as a refused order leaves, is no cause for alarm. */
+export async function namesToSweep({ api, layout }: Session): Promise<string[]> {
+  const names: string[] = [];
+  for (const name of await namesOnDisk(layout)) {
+    // If the server cannot say, the download reports that.
+    const isKnown = (): Promise<boolean> =>
+      api.cert(name).then(
+        ({ latest }) => Boolean(latest),
+        () => true,
+      );
+    if ((await exists(pathsOf(layout, name).crt)) || (await isKnown())) names.push(name);
+  }
+  return names;
 }
 
 const NOTHING = { changed: false, files: {}, instance: undefined };

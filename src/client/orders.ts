@@ -34,8 +34,7 @@ export const buy: Order = (session, request) =>
       await requireRoomToBuy(found, hash);
     }
     if (request.csr) return place(session, found, request.csr, 'buy');
-    if (present)
-      session.reporter.info(`Using the key in ${present.path}. ${commandFor('rekey', name)} makes a new one.`);
+    if (present) sayReused(session, present, `${commandFor('rekey', name)} makes a new one`);
     // Files without a key belong to a key that lies elsewhere, and are in use until the new certificate comes.
     const path = (await exists(paths.crt)) ? paths.newKey : paths.key;
     return place(session, found, present ?? (await makeKey(session, path, DEFAULT_KEY_TYPE)), 'buy');
@@ -100,7 +99,7 @@ export const rekey: Order = (session, request) =>
     const { installed, waiting } = found.keys;
     if (request.csr) return place(session, found, request.csr, 'reissue');
     if (waiting && !request.force) {
-      session.reporter.info(`Going on with the key in ${waiting.path}. --force sets it aside and makes another.`);
+      sayReused(session, waiting, '--force sets it aside and makes another');
       return (await unfinished(session, found, waiting.hash)) ?? place(session, found, waiting, 'reissue');
     }
     if (waiting) {
@@ -125,6 +124,11 @@ async function unfinished(
   const isInstalled = async (): Promise<boolean> =>
     keys.waiting?.hash !== hash && (await localState(session.layout, name, cert)) === 'current';
   return cert.pending || (!instance.expiring && !(await isInstalled())) ? instance : undefined;
+}
+
+function sayReused({ keyType, reporter }: Session, { path, key }: StoredKey, alternative: string): void {
+  if (!keyType || typeOfKey(key)?.startsWith(keyType)) reporter.info(`Using the key in ${path}; ${alternative}.`);
+  else reporter.warn(`using the key in ${path}, though it is not ${keyType}; ${alternative}`);
 }
 
 async function makeKey({ keyType, reporter }: Session, path: string, usualType: KeyType): Promise<StoredKey> {

@@ -89,9 +89,10 @@ export class Narrator {
 export function progressOf(order: Instance['order']): string[] {
   const approvals = order?.approvals ?? [];
   const done = approvals.filter(({ status }) => status !== 'pending').map(({ name }) => name);
-  const missing = approvals.flatMap(({ name, status, problem, approver_email }) => {
-    if (status !== 'pending' || !(problem || approver_email)) return [];
-    return problem ?? `${name} waits for the link in the mail to ${approver_email} to be followed.`;
+  const missing = approvals.flatMap(({ status, problem, approver_email: address }) => {
+    if (status !== 'pending') return [];
+    const isUnsaid = address && !order?.problem?.includes(address);
+    return problem ?? (isUnsaid ? `Follow the link in the mail to ${address}.` : []);
   });
   const problems = [...missing, order?.problem ?? ''].flatMap((text) => text.split('\n')).filter(Boolean);
   return [...(done.length > 0 ? [`Approved: ${done.join(', ')}.`] : []), ...new Set(problems)];

@@ -242,7 +242,10 @@ describe('the commands', () => {
     expect(Object.keys(contentsOf(cwd))).toEqual(['*.example.net.key']);
 
     const cert = at(cwd, { CERTWRIGHT_P12_PASSWORD: 'secret' });
-    expect(await cert('buy', '*.example.net', '--timeout', '1ms')).toMatchObject({ code: 12 });
+    expect(await cert('buy', '*.example.net', '--timeout', '1ms', ...SANDBOX, '--server', server)).toMatchObject({
+      code: 12,
+      stderr: expect.stringContaining("`certwright cert download '*.example.net' --sandbox`"),
+    });
     await runCommand(['sandbox', 'approve', 'example.net', ...SANDBOX]);
     await expect.poll(() => instancesOf('*.example.net'), { timeout: 50_000 }).toMatchObject([{ state: 'active' }]);
 
@@ -254,6 +257,7 @@ describe('the commands', () => {
     const leaf = matchedPair(cwd, '*.example.net');
     expect(leaf.checkHost('example.net')).toBeDefined();
     expect(decodeChain(readFileSync(join(cwd, '*.example.net.p12')), 'secret').certificate.der).toEqual(leaf.raw);
+    writeFileSync(join(cwd, 'stray.example.com.key'), keyPem(await generateKey('ecdsa')));
     const again = () => cert('download', '--all', '--reload', 'echo ran >> reloads');
     expect([(await again()).code, await again()]).toEqual([0, { code: 10, stdout: '', stderr: '' }]);
     expect(contentsOf(cwd).reloads).toBe('ran\n');

@@ -35,13 +35,13 @@ export function define(cert: Command, terminal: Terminal): void {
   certCommand(cert.command('list'), "list the account's certificates", FOLDER_SETTINGS)
     .option('--local', 'only those that have files here')
     .action(({ json, local }: Json & { local?: boolean }, command: Command) =>
-      withSession(command, terminal, async ({ api, layout }) => {
+      withSession(command, terminal, async ({ api, layout, reporter }) => {
         const all: ListedCert[] = [];
         for (const found of await api.list()) all.push({ ...found, local: await localState(layout, found.cn, found) });
         const certs = all.filter((found) => !local || found.local !== 'none');
         if (json) return terminal.printJson(...certs);
         if (certs.length > 0) return terminal.print(...listLines(certs));
-        return terminal.info(
+        return reporter.info(
           `There are no certificates${local ? ' here' : ''}. \`certwright cert buy NAME\` gets one.`,
         );
       }),
@@ -79,7 +79,7 @@ export function define(cert: Command, terminal: Terminal): void {
       withSession(command, terminal, async (session) => {
         const instance = await session.api.order(name, 'redo_approval');
         await new Narrator(session, name).tell(instance);
-        return json ? terminal.printJson(instance) : terminal.info(goesOn(name));
+        return json ? terminal.printJson(instance) : session.reporter.info(goesOn(name));
       }),
     );
 
@@ -91,7 +91,7 @@ export function define(cert: Command, terminal: Terminal): void {
     .action(async (name: string, flags: Json & { all?: boolean; yes?: boolean; reason?: string }, command: Command) => {
       const { all = false, yes, reason, json } = flags;
       if (all && !yes) await confirmRevocation(name);
-      await withSession(command, terminal, async ({ api }) => {
+      await withSession(command, terminal, async ({ api, reporter }) => {
         const outcome = await api.revoke(name, { all, reason });
         await (json ? terminal.printJson(outcome) : terminal.print(revocationLine(outcome)));
         if (outcome.num_imported > 0) {
@@ -99,7 +99,7 @@ export function define(cert: Command, terminal: Terminal): void {
           const hint = '`certwright inspect --check FILE` says whom to ask';
           throw new CertwrightError('request_refused', `this server cannot revoke ${count}; ${hint}`);
         }
-        if (all) terminal.info(`${commandFor('rekey', name)} gets a new key and certificate.`);
+        if (all) reporter.info(`${commandFor('rekey', name)} gets a new key and certificate.`);
         else if (outcome.num_revoked === 0) terminal.info('--all revokes the current certificate too.');
       });
     });
