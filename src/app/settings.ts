@@ -179,13 +179,13 @@ export const SETTINGS = {
     isPath: true,
     sandbox: 'flag-only',
   }),
-  keyDirectory: value('DIR', 'where private keys are kept', text, '.', {
-    shownDefault: 'the working folder',
+  keyDirectory: value('DIR', 'where private keys are kept', text, undefined, {
+    shownDefault: 'with the certificates',
     isPath: true,
     sandbox: 'flag-only',
   }),
-  certDirectory: value('DIR', 'where certificates are kept', text, '.', {
-    shownDefault: 'the working folder',
+  certDirectory: value('DIR', 'where certificates are kept', text, undefined, {
+    shownDefault: 'with the keys, or in the working folder',
     isPath: true,
     sandbox: 'flag-only',
   }),

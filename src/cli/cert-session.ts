@@ -50,7 +50,9 @@ export async function withSession(
   const p12Password = writesFiles ? await p12PasswordOf(settings, terminal) : undefined;
   const http = createHttpClient(settings);
   const signal = interruptSignal();
-  const { keyDirectory, certDirectory, wildcardFilename, keyType, reload } = settings;
+  // With one folder set, nothing depends on where a timer happens to start the command.
+  const keyDirectory = settings.keyDirectory ?? settings.certDirectory ?? '.';
+  const { certDirectory = keyDirectory, wildcardFilename, keyType, reload } = settings;
   // A command that is suggested in the sandbox must not reach the real server when it is pasted.
   const hinted = (text: string): string =>
     settings.sandbox ? text.replace(/`(certwright cert [^`]*)`/g, '`$1 --sandbox`') : text;

@@ -37,7 +37,9 @@ export async function withFolderLock<T>(folder: string, options: LockOptions, wo
 }
 
 async function acquire(folder: string, { reporter, signal, patience = 10 * MINUTE }: LockOptions): Promise<string> {
-  await mkdir(folder, { recursive: true });
+  await mkdir(folder, { recursive: true }).catch((error) => {
+    throw hasSystemCode(error, 'EEXIST') ? new Error('it is not a folder') : error;
+  });
   // Containers can share a host name and a folder without seeing each other's processes.
   const machine = sha256Hex(hostname() + (await readlink('/proc/self/ns/pid').catch(() => ''))).slice(0, 12);
   const began = Date.now();

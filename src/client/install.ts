@@ -14,6 +14,7 @@ import { CERT_FORMATS, type CertFormat } from './choices.js';
 import { type NewFile, readExisting, swapFiles, unwritable } from './file-swap.js';
 import { keepCopy, keyWithHash, type LocalKeys, parseKey, pubkeyHash, type StoredKey } from './keys.js';
 import type { CertPaths } from './layout.js';
+import { readLeaf } from './local-state.js';
 import type { ReloadCommand } from './reload.js';
 
 /** What `sslmate` puts on every PKCS#12 file. Such a file is kept up to date even if no password is given. */
@@ -70,6 +71,10 @@ export async function install(
       'key_mismatch',
       `the certificate is not for the key in ${paths.key}; no file was changed`,
     );
+  }
+  const before = key ? undefined : await readLeaf(paths).catch(() => undefined);
+  if (before && !before.publicKey.equals(bundle.leaf.publicKey)) {
+    options.reporter.warn(`the new ${paths.crt} is for another key than the old, and that key is not in ${paths.key}`);
   }
   const result: Installation = { changed: false, files: key ? { key: paths.key } : {}, problems: [] };
   const news: NewFile[] = [];

@@ -9,7 +9,7 @@ import { type CertPaths, type Layout, pathsOf } from './layout.js';
 
 export type LocalState = 'none' | 'current' | 'outdated' | 'key_only' | 'other_key' | 'unreadable';
 
-async function readLeaf(paths: CertPaths): Promise<Certificate | undefined> {
+export async function readLeaf(paths: CertPaths): Promise<Certificate | undefined> {
   const file = await readExisting(paths.crt);
   return file && readCertificates(file)[0];
 }

@@ -6,7 +6,7 @@ import { formatTime, SECOND } from '../core/time.js';
 import type { Csr } from '../pki/csr.js';
 import { sha256Hex } from '../pki/hash.js';
 import type { Instance } from './answers.js';
-import { oneLine } from './api.js';
+import { isRefusal, oneLine } from './api.js';
 import { DEFAULT_KEY_TYPE, type KeyType } from './choices.js';
 import { exists } from './file-swap.js';
 import { generateKey, keepCopy, keyWithHash, type StoredKey, storeKey, typeOfKey } from './keys.js';
@@ -146,7 +146,10 @@ async function place(
   const { name, cert, plan } = found;
   // The API reissues only while a certificate is active.
   const order = (): Promise<Instance> => session.api.order(name, cert.current ? action : 'buy');
-  const instance = await updateThen(session, found, updateWithCsr(found, key), order);
+  const instance = await updateThen(session, found, updateWithCsr(found, key), order).catch((error) => {
+    if (isRefusal(error, 'key_compromised')) error.message += `, as ${commandFor('rekey --force', name)} does`;
+    throw error;
+  });
   session.reporter.info(`Ordered a certificate for ${plan.names.join(', ')}.`);
   if (instance.notice) session.reporter.warn(oneLine(instance.notice));
   return instance;

@@ -114,6 +114,16 @@ describe('installing', () => {
     expect(sent('')).toThrow('no file was changed');
   });
 
+  test('where the key is kept elsewhere, a change of key is pointed out', async () => {
+    const { paths, key, put, reporter } = await site();
+    fs.rmSync(paths.key);
+    await put(bundleFor(key));
+    await put(bundleFor(key));
+    expect(reporter.lines).toEqual([]);
+    await put(bundleFor(await generateKey('ecdsa')));
+    expect(reporter.lines).toEqual([expect.stringContaining('is for another key than the old')]);
+  });
+
   test('a rekey keeps modes and the old key, and a new file with a key is like the key', async () => {
     const { folder, paths, key, put, rekeyed } = await site();
     await put(bundleFor(key));

@@ -284,10 +284,11 @@ describe('the commands', () => {
     expect(unchained).toMatchObject({ code: 11, stdout: expect.stringContaining('without its chain') });
     expect(unasked).toMatchObject({ code: 2, stderr: expect.stringContaining('add --yes') });
 
-    const revoked = await cert('revoke', name, '--all', '--yes', '--json');
+    const revoked = await cert('revoke', name, '--all', '--yes', '--reason', 'keyCompromise', '--json');
     expect(JSON.parse(revoked.stdout)).toMatchObject({ num_revoked: 1, num_active: 0 });
     await expect.poll(() => instancesOf(name), { timeout: 50_000 }).toMatchObject([{ state: 'revoked' }]);
     expect((await cert('show', name)).stdout).toMatch(/Status +revoked\n/);
+    await expect(obtain(renew)).rejects.toThrow(/compromised.*cert rekey/);
     await obtain(rekey);
   });
 
