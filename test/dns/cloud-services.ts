@@ -107,7 +107,9 @@ export const CLOUDS = {
 };
 
 /** A started service, a client of it, and the zone example.com. */
-export async function openCloud<Service extends ContractService>(start: (time: SteppedTime) => Promise<Service>) {
+export async function openCloud<Service extends Pick<ContractService, 'provider' | 'values'>>(
+  start: (time: SteppedTime) => Promise<Service>,
+) {
   const time = steppedTime();
   const fake = await start(time);
   const context = providerContext(time);

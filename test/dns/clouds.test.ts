@@ -21,8 +21,8 @@ describe.each(Object.entries(CLOUDS) as [string, (time: SteppedTime) => Promise<
 
   test('the check pages through the zones, changes nothing, and notices that writing is not allowed', async () => {
     const { fake, client, connect } = await openCloud(start);
-    await fake.plant('a.test', txt('theirs', '_acme-challenge.a.test'));
-    await fake.plant('example.com', txt('theirs'));
+    fake.plant('a.test', txt('theirs', '_acme-challenge.a.test'));
+    fake.plant('example.com', txt('theirs'));
     const everything = () => structuredClone(fake.zones.map((zone) => zone.records()));
     const before = everything();
     expect((await client.checkAccess()).sort()).toEqual(['a.test', 'b.test', 'c.test', ...CONTRACT_ZONES].sort());

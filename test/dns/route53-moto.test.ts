@@ -74,7 +74,7 @@ async function openMoto(context: TestContext) {
     const config =
       at < 2
         ? tag('VPC', tag('VPCRegion', 'us-east-1'), tag('VPCId', 'vpc-1')) +
-          tag('HostedZoneConfig', tag('PrivateZone', true))
+          tag('HostedZoneConfig', tag('Comment', 'private'), tag('PrivateZone', true))
         : '';
     const body = `<CreateHostedZoneRequest ${NAMESPACE}>${tag('Name', `${name}.`)}${tag('CallerReference', at)}${config}</CreateHostedZoneRequest>`;
     zones.set(name, `/2013-04-01${within(await admin('/2013-04-01/hostedzone', body, 'route53'), 'Id')[0]}/rrset`);
@@ -87,7 +87,9 @@ async function openMoto(context: TestContext) {
     async served(zone: string, name: string, type: string) {
       const sets = within(await admin(zones.get(zone)!, undefined, 'route53', 'GET'), 'ResourceRecordSet');
       const found = sets.filter((set) => set.includes(tag('Name', `${name}.`)) && set.includes(tag('Type', type)));
-      return found.flatMap((set) => within(set, 'Value')).map((value) => value.replace(/"|&quot;|\.$/g, ''));
+      return found
+        .flatMap((set) => within(set, 'Value'))
+        .map((value) => value.replace(/<!\[CDATA\[|]]>|"|&quot;/g, '').replace(/\.$/, ''));
     },
     async plant(zone: string, record: ZoneRecord) {
       const values = tag('ResourceRecords', tag('ResourceRecord', tag('Value', inZoneFile(record))));
