@@ -11,7 +11,7 @@ import { failureOf } from '../errors.js';
 
 const STYLE = `
 :root { color-scheme: light dark; font: 100%/1.5 system-ui, sans-serif }
-main { max-width: 38rem; margin: 3rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+main { max-width: 43rem; margin: 3rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.5rem; line-height: 1.25 }
 dt { font-weight: 600; margin-top: .75rem }
 dd { margin: 0 }
@@ -89,13 +89,14 @@ export function addApprovalPage(api: Api, certs: Certificates, { reporter }: Api
   const show = { operationId: 'showEmailApproval', summary: 'Show what an approval link asks', ...common };
   api.get('/approve/:token', { config, schema: show }, async (request, reply) => {
     const approval = await certs.emailApproval(request.params.token);
+    const end = formatTime(approval.expires_at * SECOND).replace(/T(\d+:\d+).*/, ' $1 UTC');
     return sendPage(
       reply,
       'Approve this certificate?',
       `<p>Whoever holds the certificate can run a server under these names. Approve it only if you expected this request.</p>
 ${facts(approval)}
 <form method="post"><p><button>Approve</button></p></form>
-<p>To refuse, close this page. The link works once, until ${formatTime(approval.expires_at * SECOND)}.</p>`,
+<p>To refuse, close this page. The link works once, until ${end}.</p>`,
     );
   });
 
