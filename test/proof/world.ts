@@ -58,10 +58,10 @@ export async function startWorld(context: TestContext, engine: Engine, env: Reco
   const root = await pebble.root();
   const ca = { directory: tap.directoryUrl, tls_root: pebble.tlsRootFile, root: 'root.pem' };
   writeFileSync(join(folder, 'root.pem'), root);
-  writeFileSync(join(folder, 'logs.json'), '{"operators": []}');
   writeFileSync(join(folder, 'cas.yaml'), JSON.stringify({ cas: { pebble: ca }, types: { dv: 'pebble' } }));
   const flags = [
-    ...['serve', ...store, '--logs', join(folder, 'logs.json'), '--ccadb', 'none', '--no-revocation'],
+    // Nothing is watched, so the list is never read.
+    ...['serve', ...store, '--logs', `http://${rig.webAddress}/logs.json`, '--ccadb', 'none', '--no-revocation'],
     ...['--acme-config', join(folder, 'cas.yaml'), '--acme-accept-terms', ...rig.resolverFlags, ...rig.serverFlags],
   ];
 
