@@ -75,6 +75,7 @@ describe.each(ENGINES)("one account cannot write to another's zone, on %s", (eng
     await alice.publish(NAME);
 
     // The server now holds a session of her role, and he knows her role, her external id and her zone's id.
+    for (const role of [herRole, hisRole]) await expect(bob.force(role, herZone)).rejects.toMatchObject(DENIED);
     await expect(bob.add(herRole)).rejects.toMatchObject(DENIED);
     await expect(bob.add({ ...herRole, external_id: hers })).rejects.toMatchObject({ field: 'external_id' });
     await expect(bob.add({ ...hisRole, zone_id: herZone })).rejects.toMatchObject({ field: 'zone_id' });
@@ -85,7 +86,6 @@ describe.each(ENGINES)("one account cannot write to another's zone, on %s", (eng
     await bob.publish('_acme-challenge.bob.test');
     await expect(bob.publish(NAME)).rejects.toMatchObject({ code: 'not_found' });
     expect(await bob.delegate('_acme-challenge.www.example.com')).toBe(false);
-    for (const role of [herRole, hisRole]) await expect(bob.force(role, herZone)).rejects.toMatchObject(DENIED);
 
     expect(fake.zone('example.com').records()).toMatchObject([{ name: NAME, data: '"alice"' }]);
     expect(fake.served('bob.test', '_acme-challenge.bob.test', 'TXT')).toEqual(['bob']);
