@@ -14,7 +14,7 @@ export interface IssuedChain {
   root: Certificate | undefined;
 }
 
-const isIssuedBy = (certificate: Certificate, issuer: Certificate): boolean =>
+export const isIssuedBy = (certificate: Certificate, issuer: Certificate): boolean =>
   certificate.issuer.equals(issuer.subject) && isSignedBy(certificate, issuer.publicKey);
 
 export function readChain(body: Buffer): IssuedChain {

@@ -1,5 +1,5 @@
 // Chains are stored as the text that is served, because clients compare it byte for byte with their files.
-import { findRoot, type IssuedChain } from '../acme/chains.js';
+import { findRoot, type IssuedChain, isIssuedBy } from '../acme/chains.js';
 import { CertwrightError } from '../core/errors.js';
 import { SECOND } from '../core/time.js';
 import type { Queries } from '../db/database.js';
@@ -7,7 +7,6 @@ import type { Certificate } from '../pki/certificate.js';
 import { sha256Hex } from '../pki/hash.js';
 import { encodePem } from '../pki/pem.js';
 import { readCertificates } from '../pki/pki-file.js';
-import { isSignedBy } from '../pki/signature.js';
 import type { CertContext } from './context.js';
 
 export interface Chain {
@@ -17,55 +16,60 @@ export interface Chain {
 
 const MAX_DEPTH = 8;
 const MAX_URLS = 2;
+const BUILD_TIME_LIMIT = 20 * SECOND;
 const FETCH_LIMITS = { timeoutMs: 10 * SECOND, maxBytes: 256 * 1024 };
 
 export const certificatePem = (der: Buffer): string => encodePem('CERTIFICATE', der);
 
-const isIssuedBy = (certificate: Certificate, issuer: Certificate): boolean =>
-  certificate.issuer.equals(issuer.subject) && isSignedBy(certificate, issuer.publicKey);
+const isRoot = ({ issuer, subject }: Certificate): boolean => issuer.equals(subject);
+const rootsOf = ({ cas }: CertContext): Certificate[] => cas.cas.flatMap(({ roots }) => roots);
 
-/**
- * Follows a chain up to its root: through `offered`, the roots that are configured or built in, and last the issuers'
- * URLs in the certificates. What cannot be found is left out.
- */
-export async function completeChain(
+/** The CA's chain as it came, with the root above it if that is configured, built in, or at the issuer's URL. */
+export async function withRoot(context: CertContext, issued: IssuedChain, signal: AbortSignal): Promise<IssuedChain> {
+  const top = issued.chain.at(-1) ?? issued.certificate;
+  const isTheRoot = (it: Certificate): boolean => isRoot(it) && isIssuedBy(top, it);
+  const root = findRoot(issued, rootsOf(context)) ?? (await fetchIssuers(context, top, signal)).find(isTheRoot);
+  signal.throwIfAborted();
+  return { ...issued, root };
+}
+
+/** Follows a certificate's issuers through `offered`, the known roots, and their URLs, for as far as that leads. */
+export async function buildChain(
   context: CertContext,
-  start: IssuedChain,
+  certificate: Certificate,
   offered: readonly Certificate[],
-  signal?: AbortSignal,
 ): Promise<IssuedChain> {
-  const { certificate } = start;
-  const roots = context.cas.cas.flatMap((ca) => ca.roots);
-  const chain = [...start.chain];
-  while (!start.root && chain.length < MAX_DEPTH) {
+  const signal = AbortSignal.timeout(BUILD_TIME_LIMIT);
+  const built: IssuedChain = { certificate, chain: [], root: undefined };
+  for (const { chain } = built; !built.root && chain.length < MAX_DEPTH; ) {
     const top = chain.at(-1) ?? certificate;
     const isNext = (it: Certificate): boolean => !chain.some(({ der }) => der.equals(it.der)) && isIssuedBy(top, it);
     const next =
       offered.find(isNext) ??
-      findRoot({ certificate, chain, root: undefined }, roots) ??
+      findRoot(built, rootsOf(context)) ??
       (await fetchIssuers(context, top, signal)).find(isNext);
     if (!next) break;
-    if (next.issuer.equals(next.subject)) return { certificate, chain, root: next };
-    chain.push(next);
+    if (isRoot(next)) built.root = next;
+    else chain.push(next);
   }
-  return { certificate, chain, root: start.root };
+  return built;
 }
 
-async function fetchIssuers({ http }: CertContext, child: Certificate, signal?: AbortSignal): Promise<Certificate[]> {
-  const found: Certificate[] = [];
-  const forgiving = async (work: () => Promise<unknown>): Promise<void> => {
-    await work().catch((error) => {
-      if (!(error instanceof CertwrightError)) throw error;
-    });
+/** Through the address guard, since whoever made the certificate chose the URLs. A failure gives nothing. */
+async function fetchIssuers({ http }: CertContext, child: Certificate, signal: AbortSignal): Promise<Certificate[]> {
+  const nothing = (error: unknown): [] => {
+    if (error instanceof CertwrightError || signal.aborted) return [];
+    throw error;
   };
-  await forgiving(async () => {
-    for (const url of child.caIssuerUrls.filter((it) => /^https?:/i.test(it)).slice(0, MAX_URLS)) {
-      await forgiving(async () =>
-        found.push(...readCertificates((await http.request(url, { ...FETCH_LIMITS, signal })).body)),
-      );
-    }
-  });
-  return found;
+  const urls = await Promise.resolve()
+    .then(() => child.caIssuerUrls)
+    .catch(nothing);
+  const fetchFrom = (url: string): Promise<Certificate[]> =>
+    http
+      .request(url, { ...FETCH_LIMITS, signal })
+      .then(({ body }) => readCertificates(body).slice(0, MAX_DEPTH))
+      .catch(nothing);
+  return (await Promise.all(urls.slice(0, MAX_URLS).map(fetchFrom))).flat();
 }
 
 export async function storeChain(queries: Queries, { chain, root }: IssuedChain): Promise<number> {

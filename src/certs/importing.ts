@@ -1,7 +1,6 @@
 // Takes in a certificate that was obtained elsewhere, so that it is served, tested and renewed like the others.
 import { CertwrightError } from '../core/errors.js';
 import { printable } from '../core/text.js';
-import { SECOND } from '../core/time.js';
 import type { Certificate } from '../pki/certificate.js';
 import { readNames } from '../pki/certificate-names.js';
 import { sha256Hex } from '../pki/hash.js';
@@ -9,7 +8,7 @@ import { readCertificates } from '../pki/pki-file.js';
 import { tbsOfCertificate } from '../pki/precertificate.js';
 import { authorizeAll } from '../watch/authorizations.js';
 import { activeInstance, certById, inAccount } from './cert-store.js';
-import { completeChain } from './chains.js';
+import { buildChain } from './chains.js';
 import type { CertContext } from './context.js';
 import { makeCurrent, signedColumns } from './issued.js';
 import { stateOf } from './lifetime.js';
@@ -17,16 +16,13 @@ import { areSameNames, defaultSan } from './names.js';
 import type { Cert, Instance } from './tables.js';
 
 const MAX_CERTIFICATES = 16;
-const CHAIN_TIME_LIMIT = 30 * SECOND;
 
 /** `text` holds the certificate, and perhaps its chain in any order. Importing it twice changes nothing. */
 export async function importCertificate(context: CertContext, cert: Cert, text: string): Promise<Instance> {
   const { database, clock } = context;
   const { account, cn } = cert;
   const { certificate, others, sans, tbs } = readImport(text, cn);
-  const start = { certificate, chain: [], root: undefined };
-  const signal = AbortSignal.timeout(CHAIN_TIME_LIMIT);
-  const columns = await signedColumns(database.queries, await completeChain(context, start, others, signal));
+  const columns = await signedColumns(database.queries, await buildChain(context, certificate, others));
   await authorizeAll(database, account, [{ kind: 'tbs', sha256: tbs }], `imported for ${cn}`.slice(0, 200), clock());
 
   return inAccount(database, account, async (transaction) => {

@@ -1,7 +1,7 @@
 // Which names a certificate is for. An ACME CA issues exactly those of the CSR (RFC 8555 section 7.4), and nobody can
 // add one to a CSR without its key.
 import { CertwrightError, hasCode } from '../core/errors.js';
-import { quote } from '../core/text.js';
+import { printable, quote } from '../core/text.js';
 import { searchableDomain } from '../issuances/searchable-domain.js';
 import type { ApprovalMethod, Cert } from './tables.js';
 
@@ -71,7 +71,7 @@ export function planNames(wish: Wish, namesFromOrder: boolean): NamePlan {
     const sans = inCsr.length === 0 && namesFromOrder && usual ? [usual] : inCsr;
     const notice =
       usual && !sans.includes(usual)
-        ? `${usual} is left out, because the CSR does not name it. To include it, ${howToRequest([cn, ...sans, usual])}`
+        ? `${usual} is left out, because the CSR does not name it. To include it, upload a CSR that does.`
         : null;
     return plan(sans.map(likeCn), { hasDefaultSans: areSameNames(sans, usual ? [usual] : []), notice });
   }
@@ -88,19 +88,35 @@ export function planNames(wish: Wish, namesFromOrder: boolean): NamePlan {
     extra.length > 0 && `has ${extra.join(', ')}, which "sans" does not ask for`,
   ].filter(Boolean);
   const rule = 'the CA issues exactly the names in the CSR';
-  const conflict = `${rule}, and this one ${faults.join(' and ')}. To mend that, ${howToRequest([cn, ...bare(sans)])}`;
+  const conflict = `${rule}, and this one ${faults.join(' and ')}. To mend that, ${howToRequest(wish, bare(sans))}`;
   return plan(sans, { conflict: faults.length > 0 ? conflict : null });
 }
 
+/**
+ * With `sans` null the names follow the CSR, so a new CSR can lose some that the certificate in use has. That is
+ * refused unless the account can be seen to mean it.
+ */
+export function guardNames(plan: NamePlan, wish: Wish, inUse: readonly string[], isDeliberate: boolean): NamePlan {
+  const lost = wish.sans === null ? without(inUse, bare(plan.names)) : [];
+  if (lost.length === 0) return plan;
+  const fact = `the active certificate has ${printable(lost.join(', '))}, which the CSR lacks`;
+  if (isDeliberate) return { ...plan, notice: [`Left out: ${fact}.`, plan.notice ?? []].flat().join(' ') };
+  // The names of an import may be anything.
+  const sans = without([...bare(plan.names), ...lost], [wish.cn]).filter((name) => /^(\*\.)?[a-z\d.-]+$/.test(name));
+  const drop = 'To do without, set "sans" to the names that you want (with sslmate, buy with --no-auto-san)';
+  return { ...plan, conflict: `${fact}. ${drop}. To keep them, ${howToRequest(wish, sans)}` };
+}
+
 /** Names hold only letters, digits and `*.-`, so quotes make them safe for a shell. */
-function howToRequest([cn, ...sans]: [string, ...string[]]): string {
-  const words = (names: string[]): string => names.map((name) => (isWildcard(name) ? `'${name}'` : name)).join(' ');
-  const [key, csr] = ['key', 'csr'].map((kind) => `${cn.replace('*', '_')}.${kind}`);
+function howToRequest({ cn, approval_method: method }: Wish, sans: readonly string[]): string {
+  const word = (text: string): string => (isWildcard(text) ? `'${text}'` : text);
+  const [key, csr] = [word(`${cn}.key.new`), `${cn.replace('*', '_')}.csr`];
   const extension = `subjectAltName=${[cn, ...sans].map((name) => `DNS:${name}`).join(',')}`;
   return [
-    'use `certwright cert`, which writes the names into the CSR, or make the CSR yourself:',
-    `  openssl req -new -newkey rsa:2048 -nodes -keyout ${key}.new -subj '/CN=${cn}' -addext '${extension}' -out ${csr}`,
-    `  sslmate buy --csr=${csr} ${words([cn, ...sans])}`,
-    `For a certificate that is already active, end with: sslmate rekey --csr=${csr} ${words([cn])}`,
+    'use `certwright cert`, which writes the names into the CSR, or run this in the folder that holds your keys:',
+    `  openssl req -new -newkey rsa:2048 -nodes -keyout ${key} -subj '/CN=${cn}' -addext '${extension}' -out ${csr}`,
+    `  sslmate buy --approval=${method} --csr=${csr} ${[cn, ...sans].map(word).join(' ')}`,
+    `  sslmate download ${word(cn)}`,
+    `For a certificate that is already active, the second command is: sslmate rekey --csr=${csr} ${word(cn)}`,
   ].join('\n');
 }

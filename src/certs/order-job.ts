@@ -1,7 +1,7 @@
 // Takes an order through its steps. Each run starts from what is stored, so a crash at any point only repeats a look.
 import { AcmeError, isProblem } from '../acme/problem.js';
 import { hasCode } from '../core/errors.js';
-import { DAY, formatTime, HOUR, SECOND } from '../core/time.js';
+import { DAY, formatTime, HOUR, MINUTE, SECOND } from '../core/time.js';
 import { backoff, type JobHandler, type RunningJob } from '../db/jobs.js';
 import { parseCsr } from '../pki/csr.js';
 import { emailObstacle } from './approval-rules.js';
@@ -20,6 +20,8 @@ import { startOver, validate } from './step-validation.js';
 
 /** How much longer a CA that may have signed is asked for the certificate. */
 const FINALIZING_GRACE = 3 * DAY;
+/** A CA's replicas may not yet know what it has just made, so for this long "not found" is not believed. */
+const LAG = { finalizing: 30 * MINUTE, other: 5 * SECOND };
 
 export function orderHandler(context: CertContext): JobHandler {
   return { kind: ORDER_JOB, run: (job) => runOrder(context, job), retryDelay: backoff(5 * SECOND, HOUR) };
@@ -75,9 +77,13 @@ async function takeStep(run: OrderRun, isFirst: boolean): Promise<Outcome> {
     return await (order.step === 'validation' ? validate : finalize)(run, ca);
   } catch (error) {
     if (!(error instanceof AcmeError)) throw error;
-    if (isProblem(error, 'accountDoesNotExist')) await context.acme.forget(instance.account, ca);
-    const isGone = error.status === 404 || error.status === 410 || isProblem(error, 'accountDoesNotExist');
-    if (order.url !== null && isGone && error.code === 'ca_refused') return startOver(run, ca, error.message);
+    const isForgotten = isProblem(error, 'accountDoesNotExist');
+    if (isForgotten) await context.acme.forget(instance.account, ca);
+    const isMissing = order.url !== null && (error.status === 404 || error.status === 410);
+    if (isMissing && run.timeAtStep < (order.step === 'finalizing' ? LAG.finalizing : LAG.other)) {
+      return { kind: 'setback', setback: setbacks.delay(error.message, earlier, context.clock()) };
+    }
+    if (isMissing || (isForgotten && order.url !== null)) return startOver(run, ca, error.message);
     return { kind: 'setback', setback: setbacks.setbackOf(error, earlier, context.clock()) };
   }
 }

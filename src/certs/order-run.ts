@@ -47,6 +47,10 @@ export class OrderRun {
     this.signal = job.signal;
   }
 
+  get timeAtStep(): number {
+    return this.context.clock() - this.order.step_at;
+  }
+
   approvals(): Promise<Approval[]> {
     return approvalsOf(this.context.database.queries, this.instance.id);
   }
@@ -93,7 +97,7 @@ export class OrderRun {
   /** A wait that grows with the time spent at this step, so that quick things end quickly and slow ones cost little. */
   wait(least: number, most: number, problem: string | null, asked = 0): Outcome {
     const now = this.context.clock();
-    const usual = Math.min(most, Math.max(least, (now - this.order.step_at) / 4));
+    const usual = Math.min(most, Math.max(least, this.timeAtStep / 4));
     return { kind: 'wait', until: now + Math.max(usual, asked), problem };
   }
 }

@@ -5,10 +5,10 @@ import type { Queries } from '../db/database.js';
 import { scheduleJobs } from '../db/jobs.js';
 import { parseCsr } from '../pki/csr.js';
 import { requireOrderable } from './approval-rules.js';
-import { requireTerms } from './ca-config.js';
-import { certById, inAccount, pendingInstances, requireActive } from './cert-store.js';
+import { type Ca, requireTerms } from './ca-config.js';
+import { activeInstance, certById, inAccount, pendingInstances, requireActive } from './cert-store.js';
 import type { CertContext } from './context.js';
-import { areSameNames, bare, namesIn, planNames, type RequestedName } from './names.js';
+import { areSameNames, bare, guardNames, type NamePlan, namesIn, planNames, type RequestedName } from './names.js';
 import { approvalsOf, cancelOrder, findOrder, orderJob, UNUSED_LINK } from './order-store.js';
 import type { Failure } from './shapes.js';
 import type { ApprovalMethod, Cert, Instance, Origin } from './tables.js';
@@ -36,10 +36,10 @@ export async function startOrder(
   if (!transaction) return inAccount(database, account, (it) => startOrder(context, { id, account }, origin, it));
   const cert = await certById(transaction, id);
   const now = clock();
-  if (origin === 'reissue') await requireActive(transaction, cert, now);
+  const active = await (origin === 'reissue' ? requireActive : activeInstance)(transaction, cert, now);
   const [ca] = cas.requireCasOf(cert.type);
   requireTerms(ca);
-  const { names, hasDefaultSans, notice, conflict } = planNames(cert, ca.namesFromOrder);
+  const { names, hasDefaultSans, notice, conflict } = planOrder(cert, ca, active, origin);
   if (conflict) throw new CertwrightError('csr_names_differ', conflict, { field: 'csr' });
   requireOrderable(context, ca, names);
   await requireSoundKey(transaction, cert);
@@ -85,6 +85,14 @@ export async function startOrder(
   await transaction.insertInto('cert_approvals').values(approvals).execute();
   await scheduleJobs(transaction, [orderJob(instance, now)]);
   return instance;
+}
+
+function planOrder(cert: Cert, ca: Ca, active: Instance | undefined, origin: Origin): NamePlan {
+  // The stock client's CSR has the common name alone, whatever its user wants, and nobody sees an automatic order.
+  const cameFromSans = ca.namesFromOrder && active?.csr != null && parseCsr(active.csr).names.length === 1;
+  const isChosen = cameFromSans || JSON.parse(cert.csr_names).length > 1;
+  const isDeliberate = isChosen && (origin === 'buy' || origin === 'reissue' || active?.origin !== 'import');
+  return guardNames(planNames(cert, ca.namesFromOrder), cert, bare(namesIn(active?.names ?? '[]')), isDeliberate);
 }
 
 /** Takes each name's method and address from the object as it now is. The names stay as they were ordered. */

@@ -32,7 +32,11 @@ export async function approve(run: OrderRun, ca: Ca): Promise<Outcome> {
 /** Undefined if no name has a problem. */
 export function waitForNames(run: OrderRun, approvals: readonly Approval[]): Outcome | undefined {
   const problems = new Set(approvals.flatMap(({ problem }) => problem ?? []));
-  return problems.size > 0 ? run.wait(2 * SECOND, 15 * MINUTE, [...problems].join('\n')) : undefined;
+  // Each try at a mail counts towards the account's allowance.
+  const hasUnsentMail = approvals.some(({ method, problem, mailed_at }) => method === 'email' && problem && !mailed_at);
+  return problems.size > 0
+    ? run.wait(hasUnsentMail ? MINUTE : 2 * SECOND, 15 * MINUTE, [...problems].join('\n'))
+    : undefined;
 }
 
 /** Our own proof, for a name that the CA does not check in this order. No setting turns it off. */

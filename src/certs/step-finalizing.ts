@@ -9,7 +9,7 @@ import { parseCsr } from '../pki/csr.js';
 import { sha256Hex } from '../pki/hash.js';
 import { authorizeAll } from '../watch/authorizations.js';
 import type { Ca } from './ca-config.js';
-import { completeChain } from './chains.js';
+import { withRoot } from './chains.js';
 import { recordIssued } from './issued.js';
 import { areSameNames } from './names.js';
 import { GO_ON, type OrderRun, type Outcome } from './order-run.js';
@@ -39,7 +39,7 @@ export async function finalize(run: OrderRun, ca: Ca): Promise<Outcome> {
     const next_step = `Report it to the CA and have it revoked, then ${ORDER_AGAIN}.`;
     return { kind: 'fail', failure: { reason: 'ca_misissued', message, next_step } };
   }
-  await recordIssued(run, ca, await completeChain(context, issued, [], signal));
+  await recordIssued(run, ca, await withRoot(context, issued, signal));
   return GO_ON;
 }
 

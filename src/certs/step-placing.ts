@@ -11,7 +11,8 @@ import { instanceById } from './cert-store.js';
 import { areSameNames } from './names.js';
 import { GO_ON, type OrderRun, type Outcome } from './order-run.js';
 
-const MAX_ORDERS_SEARCHED = 200;
+const MAX_LISTED = 200;
+const MAX_READ = 20;
 
 class OrderTaken extends Error {}
 
@@ -44,7 +45,7 @@ async function findLostOrder(run: OrderRun, ca: Ca, acme: AcmeAccount): Promise<
   // An order does not always say which profile it is for.
   if (context.cas.cas.some((it) => it.directory === ca.directory && it.profile !== ca.profile)) return undefined;
   try {
-    for (const url of (await acme.orderUrls(MAX_ORDERS_SEARCHED, signal)).reverse()) {
+    for (const url of (await acme.orderUrls(MAX_LISTED, signal)).slice(-MAX_READ).reverse()) {
       if (await isTaken(context.database.queries, run, url)) continue;
       const order = await acme.order(url, signal);
       if ((order.status === 'pending' || order.status === 'ready') && areSameNames(order.names, names)) return order;

@@ -1,14 +1,19 @@
 // The third step: each name is approved for this account, by the CA's check of our answer or else by our own proof.
 import type { AcmeAccount } from '../acme/account.js';
 import { describeProblem } from '../acme/problem.js';
-import type { Authorization, Order as CaOrder } from '../acme/resources.js';
+import type { Authorization, Order as CaOrder, Challenge } from '../acme/resources.js';
+import { hasCode } from '../core/errors.js';
 import { printable } from '../core/text.js';
-import { MINUTE, SECOND } from '../core/time.js';
+import { HOUR, MINUTE, SECOND } from '../core/time.js';
 import type { Ca } from './ca-config.js';
 import { forEachName, GO_ON, type OrderRun, type Outcome } from './order-run.js';
 import { caRefused, delay, ORDER_AGAIN, readSetbacks, refusal } from './setbacks.js';
 import { CHALLENGE_TYPES, proveControl, waitForNames } from './step-approval.js';
 import type { Approval } from './tables.js';
+
+/** Some CAs show a challenge as pending while they check it, so only after this long does that mean a lost request. */
+const REPEAT_AFTER = 5 * SECOND;
+const STALL_LIMIT = HOUR;
 
 export async function validate(run: OrderRun, ca: Ca): Promise<Outcome> {
   const { signal } = run;
@@ -46,13 +51,14 @@ export async function validate(run: OrderRun, ca: Ca): Promise<Outcome> {
   // No validation is spent until every name is ready.
   const held = waitForNames(run, approvals);
   if (held) return held;
-  await start(run, acme, starts.flat());
   if (order.status === 'ready') return beginFinalizing(run, approvals);
+  if (await start(run, acme, starts.flat())) return run.wait(SECOND / 4, 5 * MINUTE, null);
+  if (run.timeAtStep > STALL_LIMIT) return startOver(run, ca, `${ca.name} did not finish validating in time`);
   const asked = Math.max(...[order, ...authorizations].map(({ retryAfterMs }) => retryAfterMs ?? 0));
-  return run.wait(SECOND / 4, 5 * MINUTE, null, starts.flat().length > 0 ? 0 : asked);
+  return run.wait(SECOND / 4, 5 * MINUTE, null, Math.min(asked, STALL_LIMIT));
 }
 
-const challengeOf = ({ challenges }: Authorization, { method }: Approval): Authorization['challenges'][0] | undefined =>
+const challengeOf = ({ challenges }: Authorization, { method }: Approval): Challenge | undefined =>
   challenges.find(({ type }) => type === CHALLENGE_TYPES[method]);
 
 interface Start {
@@ -63,27 +69,32 @@ interface Start {
 
 /** It is presented at every look, since a CA may try for longer than a challenge is kept. */
 async function present(run: OrderRun, approval: Approval, authorization: Authorization): Promise<Start[]> {
-  const { account, name, method } = approval;
-  const { url, token, keyAuthorization, status } = challengeOf(
-    authorization,
-    approval,
-  ) as Authorization['challenges'][0];
+  const { url, token, keyAuthorization, status } = challengeOf(authorization, approval) as Challenge;
+  const method = run.context.approvals[approval.method as 'dns' | 'http'];
   const challenge = { holder: run.holder, token, keyAuthorization };
-  const { problem = null } = await run.context.approvals[method as 'dns' | 'http'].present(
-    account,
-    name,
-    challenge,
-    run.signal,
-  );
+  const { problem = null } = await method.present(approval.account, approval.name, challenge, run.signal);
   await run.note(approval, { problem });
   return status === 'pending' ? [{ approval, authorizationUrl: authorization.url, challengeUrl: url }] : [];
 }
 
-async function start(run: OrderRun, acme: AcmeAccount, starts: readonly Start[]): Promise<void> {
-  await forEachName(starts, async ({ approval, authorizationUrl, challengeUrl }) => {
+/** Resolves to whether any challenge was started for the first time. */
+async function start(run: OrderRun, acme: AcmeAccount, starts: readonly Start[]): Promise<boolean> {
+  const isNew = ({ approval, authorizationUrl }: Start): boolean => approval.answered !== authorizationUrl;
+  const due = run.timeAtStep < REPEAT_AFTER ? starts.filter(isNew) : starts;
+  const hasNew = due.some(isNew);
+  if (hasNew) await run.change({ step_at: run.context.clock() });
+  await forEachName(due, async ({ approval, authorizationUrl, challengeUrl }) => {
+    const isRepeat = approval.answered === authorizationUrl;
     await run.note(approval, { answered: authorizationUrl });
-    await acme.startChallenge(challengeUrl, run.signal);
+    await acme.startChallenge(challengeUrl, run.signal).catch(async (error) => {
+      if (!hasCode(error, 'ca_refused')) throw error;
+      // A challenge that is under way or settled cannot be started, and two orders may share one.
+      if (isRepeat) return;
+      const { status, challenges } = await acme.authorization(authorizationUrl, run.signal);
+      if (status === 'pending' && challenges.every((it) => it.status === 'pending')) throw error;
+    });
   });
+  return hasNew;
 }
 
 /**
@@ -115,8 +126,10 @@ async function wasAnswered({ context }: OrderRun, approval: Approval, authorizat
 
 /** The one gate to a certificate. A change of method since `approvals` was read has moved the order back a step. */
 async function beginFinalizing(run: OrderRun, approvals: readonly Approval[]): Promise<Outcome> {
-  const isApproved = approvals.every(({ approved_at }) => approved_at !== null);
-  if (!isApproved) return run.wait(SECOND, 5 * MINUTE, null);
+  const unapproved = approvals.filter(({ approved_at }) => approved_at === null);
+  // A name was switched to e-mail just as the first step ended.
+  if (unapproved.some(({ method }) => method === 'email')) await run.change({ step: 'approval' });
+  if (unapproved.length > 0) return run.wait(SECOND, 5 * MINUTE, null);
   await run.change({ step: 'finalizing' }, (transaction) => run.context.approvals.release(transaction, run.holder));
   return GO_ON;
 }
