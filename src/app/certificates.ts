@@ -36,6 +36,7 @@ export async function openCertificates(app: CertificatesContext): Promise<Certif
   return new Certificates({
     database,
     clock,
+    startedAt: clock(),
     reporter,
     http,
     cas,

@@ -11,6 +11,8 @@ import type { PlaceholderMaker } from './placeholder.js';
 export interface CertContext {
   database: Database;
   clock: Clock;
+  /** Before this, there may have been nobody to answer a CA's challenges. */
+  startedAt: number;
   reporter: Reporter;
   http: HttpClient;
   cas: CaConfig;

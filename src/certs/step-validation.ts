@@ -151,6 +151,9 @@ export function explainInvalid(run: OrderRun, ca: Ca, order: CaOrder, authorizat
     const failure = caRefused(`${ca.name} refused: ${reasons}`, types.includes('caa') ? 'caa' : types[0]);
     return { kind: 'setback', setback: refusal(failure), dropsOrder: true };
   }
+  if (run.order.step_at < run.context.startedAt) {
+    return startOver(run, ca, `${ca.name} tried to validate while this server was stopped: ${reasons}`);
+  }
   // Another CA would see the same, and each failure counts towards a rate limit.
   const next_step = `Make sure that the DNS record or HTTP proxy can be reached from the whole internet, then ${ORDER_AGAIN}.`;
   const message = `${ca.name} could not validate ${reasons}`;
