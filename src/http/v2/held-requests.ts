@@ -34,8 +34,6 @@ export class HeldRequests {
     } finally {
       this.count(account, -1);
       stop.abort();
-      // The server closes only the connections that are idle as it begins to stop, and would wait for this one.
-      if (this.closing.signal.aborted) reply.header('connection', 'close');
     }
   }
 

@@ -21,8 +21,14 @@ export async function addV2Routes(root: Api, context: ApiContext): Promise<void>
   });
   const addRoutes = (api: Api, _options: object, done: () => void): void => {
     acceptArguments(api);
-    // The client compares the whole header, and takes one with a charset for something other than JSON.
+    let isStopping = false;
+    api.addHook('preClose', async () => {
+      isStopping = true;
+    });
     api.addHook('onSend', async (_request, reply) => {
+      // The server closes only the connections that are idle as it begins to stop, and would wait for this one.
+      if (isStopping) reply.header('connection', 'close');
+      // The client compares the whole header, and takes one with a charset for something other than JSON.
       if (String(reply.getHeader('content-type')).startsWith('application/json;')) reply.type('application/json');
     });
     addCertRoutes(api, certs);
