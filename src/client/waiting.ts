@@ -47,8 +47,19 @@ export async function waitForOrder(
     }
   }
   if (instance.state === 'active') return instance;
+  await warnOfAddedNames(context, name).catch(() => {});
   const outcome = instance.failure ? failureText(instance.failure) : `is ${instance.state}`;
   throw new CertwrightError('order_failed', `the order for ${name} ${outcome}`);
+}
+
+/** A name that cannot be had would make every renewal fail, and so take the other names with it. */
+async function warnOfAddedNames({ api, reporter }: Context, name: string): Promise<void> {
+  const { current, dns_names } = await api.cert(name);
+  const added = dns_names.filter((wanted) => current && !current.dns_names.includes(wanted));
+  if (added.length === 0) return;
+  reporter.warn(
+    `renewals will also ask for ${added.join(', ')}, unless you use --rm-name with ${commandFor('edit', name)}`,
+  );
 }
 
 export const failureText = ({ message, next_step }: NonNullable<Instance['failure']>): string =>
@@ -56,6 +67,9 @@ export const failureText = ({ message, next_step }: NonNullable<Instance['failur
 
 export const goesOn = (name: string): string =>
   `The order goes on at the server, and ${commandFor('download', name)} fetches the certificate once it is issued.`;
+
+/** Each of the server's probes has a new token, which is no news. */
+const gistOf = (line: string): string => line.replace(/[\da-f]{32,}/g, '');
 
 /** Says each thing once for as long as it holds. */
 export class Narrator {
@@ -80,8 +94,8 @@ export class Narrator {
       this.instructed.add(lines.join());
     }
     const news = progressOf(order);
-    for (const line of news) if (!this.news.includes(line)) reporter.info(line);
-    this.news = news;
+    for (const line of news) if (!this.news.includes(gistOf(line))) reporter.info(line);
+    this.news = news.map(gistOf);
   }
 }
 

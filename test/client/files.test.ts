@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { join, relative } from 'node:path';
 import fc from 'fast-check';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import type { CertFormat } from '../../src/client/choices.js';
 import { withFolderLock } from '../../src/client/folder-lock.js';
 import { type Bundle, type InstallOptions, install, readBundle } from '../../src/client/install.js';
@@ -14,7 +14,7 @@ import { hasCode } from '../../src/core/errors.js';
 import { pause } from '../../src/core/time.js';
 import { decodeChain, encode } from '../../src/pki/pkcs12/pkcs12.js';
 import { certificatesPem, keyPem } from '../../src/pki/pkcs12/selection.js';
-import { PACKAGE } from '../support/doc-examples.js';
+import { PACKAGE, runInPackage } from '../support/doc-examples.js';
 import { needProgram } from '../support/needs.js';
 import { scratchFolder } from '../support/scratch.js';
 import { bundleFor, contentsOf, matchedPair, recorder } from './kit.js';
@@ -150,6 +150,20 @@ describe('installing', () => {
     expect(access()).toBe(before);
   });
 
+  test("a key that cannot keep its group is not opened to the writer's group", async (context) => {
+    if (process.getuid?.() !== 0) context.skip('needs root, to act as another user');
+    const { folder, paths } = await site();
+    fs.chmodSync(folder, 0o777);
+    fs.chownSync(paths.key, 1234, 5678);
+    fs.chmodSync(paths.key, 0o640);
+    const said = await runInPackage(`const { swapFiles } = await import('./dist/client/file-swap.js');
+      process.setgroups([]); process.setgid(4321); process.setuid(1234);
+      const file = { path: ${JSON.stringify(paths.key)}, content: Buffer.from('new'), holdsKey: true };
+      await swapFiles([file], async () => {}, { warn: console.log });`);
+    expect(said).toContain('cannot keep the owner and group');
+    expect([fs.statSync(paths.key).gid, modeOf(paths.key)]).toEqual([4321, 0o600]);
+  });
+
   test('a key that lies only inside a file to be replaced is kept, and so is the target of a link', async () => {
     const { folder, paths, key, put } = await site();
     const other = await generateKey('ecdsa');
@@ -181,7 +195,12 @@ describe('installing', () => {
     await expect(readKeys(paths)).rejects.toThrow('a link that leads nowhere');
   });
 
-  test('killed at any step of a rekey, it loses no key, reloads no mismatch, and finishes next time', async () => {
+  test('killed at any step of a rekey, it loses no key, reloads no mismatch, and finishes next time', {
+    timeout: 180_000,
+  }, async () => {
+    // Elsewhere than on Linux no program is run for each file's access control list, which is most of the time here.
+    const platform = vi.spyOn(process, 'platform', 'get').mockReturnValue('freebsd');
+    onTestFinished(() => platform.mockRestore());
     let steps = 0;
     for (let isDone = false; !isDone; steps++) {
       const { folder, layout, paths, key, put, rekeyed } = await site();

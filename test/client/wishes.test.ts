@@ -2,9 +2,11 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { CERT, type Cert } from '../../src/client/answers.js';
 import { CertApi } from '../../src/client/api.js';
-import { instructionsFor } from '../../src/client/waiting.js';
+import { instructionsFor, Narrator } from '../../src/client/waiting.js';
 import { byName, defaultSans, planFor } from '../../src/client/wishes.js';
 import { hasCode } from '../../src/core/errors.js';
+
+import { recorder } from './kit.js';
 
 const STORED = {
   exists: true,
@@ -91,4 +93,12 @@ test('a wildcard and its base name are told one record, and a name that is ready
   expect(instructionsFor([san('*.example.com', false), san('example.com', false), san('a.example', true)])).toEqual([
     [expect.stringContaining('this record'), '  _acme-challenge.example.com. IN NS x.approval.example.'],
   ]);
+});
+
+test('what an order lacks is said again only when it has changed', async () => {
+  const reporter = recorder();
+  const narrator = new Narrator({ reporter } as never, 'example.com');
+  const problems = [`probe-${'a'.repeat(32)} gives 404`, `probe-${'b'.repeat(32)} gives 404`, 'CAA times out\nfor www'];
+  for (const problem of problems) await narrator.tell({ order: { approvals: [], problem } } as never);
+  expect(reporter.lines).toEqual([problems[0], 'CAA times out', 'for www']);
 });
