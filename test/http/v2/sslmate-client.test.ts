@@ -155,5 +155,8 @@ test('the sslmate client runs each of its commands against the sandbox', { timeo
   await expect.poll(() => stateOf(cn), { timeout: 60_000, interval: 200 }).toMatchObject({ status: null });
   expect(await exits(1, `download ${cn}`)).toContain('is revoked');
 
-  expect(await server.stop()).toMatchObject({ code: 0, stderr: expect.not.stringMatching(/(GET|POST) \S+ failed|error/i) });
+  expect(await server.stop()).toMatchObject({
+    code: 0,
+    stderr: expect.not.stringMatching(/(GET|POST) \S+ failed|error/i),
+  });
 });
