@@ -48,7 +48,12 @@ export function newKey(names: string[]) {
   return { privateKey, names, csr: csrPem(createCsr({ privateKey, names })) };
 }
 
-export async function startWorld(context: TestContext, engine: Engine, env: Record<string, string> = {}) {
+export async function startWorld(
+  context: TestContext,
+  engine: Engine,
+  env: Record<string, string> = {},
+  servesDns = true,
+) {
   const rig = await startDnsRig(context);
   const pebble = await startPebble(context, { dnsServer: `127.0.0.1:${rig.resolver.port}`, httpPort: 80, env });
   onTestFinished(pebble.close);
@@ -62,7 +67,8 @@ export async function startWorld(context: TestContext, engine: Engine, env: Reco
   const flags = [
     // Nothing is watched, so the list is never read.
     ...['serve', ...store, '--logs', `http://${rig.webAddress}/logs.json`, '--ccadb', 'none', '--no-revocation'],
-    ...['--acme-config', join(folder, 'cas.yaml'), '--acme-accept-terms', ...rig.resolverFlags, ...rig.serverFlags],
+    ...['--acme-config', join(folder, 'cas.yaml'), '--acme-accept-terms', ...rig.resolverFlags],
+    ...(servesDns ? rig.serverFlags : []),
   ];
 
   async function serve(listen: string) {
