@@ -1,7 +1,14 @@
 // Opens connections. Every one passes the guard here, on the very addresses that are then dialled.
 import { request } from 'node:http';
-import { isIP, type Socket } from 'node:net';
-import { connect as connectTls, createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import { connect, isIP, type OnReadOpts, type Socket, type TcpNetConnectOpts } from 'node:net';
+import {
+  type ConnectionOptions,
+  checkServerIdentity,
+  connect as connectTls,
+  createSecureContext,
+  rootCertificates,
+  type SecureContext,
+} from 'node:tls';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { printable } from '../core/text.js';
 import { AddressGuard, type Target } from './address-guard.js';
@@ -57,12 +64,15 @@ export class Dialer {
     this.verifies = !options.anyCertificate;
   }
 
-  /** A connection that is ready for a request. Aborting `signal` destroys it, even after it has been returned. */
-  async dial(route: Route, signal: AbortSignal): Promise<Socket> {
+  /**
+   * A connection that is ready for a request. Aborting `signal` destroys it, even after it has been returned. What
+   * arrives goes to `reader`, if given, except in a tunnel, where Node can only emit it as data.
+   */
+  async dial(route: Route, signal: AbortSignal, reader?: OnReadOpts): Promise<Socket> {
     this.guard.checkPort(route);
-    if (route.proxy) return this.dialThrough(route.proxy, route, signal);
+    if (route.proxy) return this.dialThrough(route.proxy, route, signal, reader);
     const addresses = this.guard.admit(route, await this.resolver.resolve(route.host, signal));
-    return this.open(route, addresses, route.source, signal);
+    return this.open(route, addresses, route.source, signal, reader);
   }
 
   /**
@@ -72,28 +82,45 @@ export class Dialer {
    * refused if a brief lookup here shows any refused address, and is otherwise passed on. That stops a name that plainly
    * points inwards, but not one that answers us and the proxy differently: only the proxy's own rules can stop that.
    */
-  private async dialThrough(proxy: ProxyServer, route: Route, signal: AbortSignal): Promise<Socket> {
+  private async dialThrough(
+    proxy: ProxyServer,
+    route: Route,
+    signal: AbortSignal,
+    reader?: OnReadOpts,
+  ): Promise<Socket> {
     if (!route.trusted) {
       for (const address of await this.resolver.glance(route.host, signal)) this.guard.admit(route, [address]);
     }
     let socket: Socket;
     try {
-      socket = await this.open(proxy, await this.resolver.resolve(proxy.host, signal), route.source, signal);
+      const addresses = await this.resolver.resolve(proxy.host, signal);
+      socket = await this.open(proxy, addresses, route.source, signal, route.secure ? undefined : reader);
     } catch (cause) {
       throw new CertwrightError('proxy_failed', `the proxy for ${route.host} failed: ${messageOf(cause)}`, { cause });
     }
     // Plain HTTP is forwarded, not tunnelled, since most proxies allow CONNECT only to port 443.
     if (!route.secure) return socket;
     await this.tunnel(socket, proxy, route);
-    return this.startTls(socket, route);
+    return handshake(connectTls({ socket, ...this.tlsOptions(route) }), route);
   }
 
-  private async open(server: Endpoint, addresses: string[], source: Source, signal: AbortSignal): Promise<Socket> {
-    const socket = await raceConnections(planAttempts(addresses, source), server.port, signal).catch((cause) => {
-      const message = `cannot connect to ${hostAndPort(server.host, server.port)}: ${socketFailure(cause)}`;
-      throw new CertwrightError('connection_failed', message, { cause });
-    });
-    return server.secure ? this.startTls(socket, server) : socket;
+  private async open(
+    server: Endpoint,
+    addresses: string[],
+    source: Source,
+    signal: AbortSignal,
+    onread?: OnReadOpts,
+  ): Promise<Socket> {
+    const tls = server.secure && this.tlsOptions(server);
+    const start = (to: TcpNetConnectOpts): Socket => (tls ? connectTls({ ...to, ...tls }) : connect(to));
+    const attempts = planAttempts(addresses, source);
+    const socket = await raceConnections(attempts, server.port, signal, (to) => start({ ...to, onread })).catch(
+      (cause) => {
+        const message = `cannot connect to ${hostAndPort(server.host, server.port)}: ${socketFailure(cause)}`;
+        throw new CertwrightError('connection_failed', message, { cause });
+      },
+    );
+    return server.secure ? handshake(socket, server) : socket;
   }
 
   /** RFC 9110, section 9.3.6. */
@@ -117,28 +144,30 @@ export class Dialer {
     });
   }
 
-  private startTls(socket: Socket, { host, port }: Endpoint): Promise<Socket> {
+  private tlsOptions({ host }: Endpoint): ConnectionOptions {
     const ca = this.extraRoots.length > 0 ? [...rootCertificates, ...this.extraRoots] : undefined;
     this.secureContext ??= createSecureContext({ ca });
-    return new Promise((resolve, reject) => {
-      const fail = (cause: unknown): void => {
-        socket.destroy();
-        const message = `TLS with ${hostAndPort(host, port)} failed: ${socketFailure(cause)}`;
-        reject(new CertwrightError('tls_failed', message, { cause }));
-      };
-      const closed = (): void => fail(new Error(CAUSES.ECONNRESET));
-      const secured = connectTls({
-        socket,
-        host,
-        // RFC 6066, section 3: no address, and no final dot.
-        servername: isIP(host) ? undefined : host.replace(/\.$/, ''),
-        secureContext: this.secureContext,
-        // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
-        rejectUnauthorized: this.verifies,
-        ALPNProtocols: ['http/1.1'],
-      });
-      secured.on('error', fail).on('close', closed);
-      secured.once('secureConnect', () => resolve(secured.off('close', closed)));
-    });
+    return {
+      // RFC 6066, section 3: no address, and no final dot.
+      servername: isIP(host) ? undefined : host.replace(/\.$/, ''),
+      checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
+      secureContext: this.secureContext,
+      // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
+      rejectUnauthorized: this.verifies,
+      ALPNProtocols: ['http/1.1'],
+    };
   }
+}
+
+function handshake(socket: Socket, { host, port }: Endpoint): Promise<Socket> {
+  return new Promise((resolve, reject) => {
+    const fail = (cause: unknown): void => {
+      socket.destroy();
+      const message = `TLS with ${hostAndPort(host, port)} failed: ${socketFailure(cause)}`;
+      reject(new CertwrightError('tls_failed', message, { cause }));
+    };
+    const closed = (): void => fail(new Error(CAUSES.ECONNRESET));
+    socket.on('error', fail).on('close', closed);
+    socket.once('secureConnect', () => resolve(socket.off('close', closed)));
+  });
 }

@@ -17,6 +17,8 @@ export interface Hop {
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 const ORIGIN_BOUND = new Set(['authorization', 'proxy-authorization', 'cookie', 'cookie2', 'host']);
+/** These state a length even when it is 0 (RFC 9110, section 8.6). */
+const WITH_CONTENT = new Set(['POST', 'PUT', 'PATCH']);
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
 
 /** RFC 9110, section 9.2.2. */
@@ -48,13 +50,15 @@ export function firstHop(url: string, options: RequestOptions, userAgent: string
   // Only the true length may frame the body: a false one would make the rest of it a second request.
   delete headers['transfer-encoding'];
   delete headers['content-length'];
-  if (body !== undefined) headers['content-length'] = String(Buffer.byteLength(body));
+  if (body !== undefined || WITH_CONTENT.has(method.toUpperCase())) {
+    headers['content-length'] = String(Buffer.byteLength(body ?? ''));
+  }
   return moveCredentials({ url: parseHttpUrl(url), method: method.toUpperCase(), headers, body, trusted });
 }
 
 /** RFC 9110, section 15.4. Trust and credentials that are lost do not return with a later redirect back. */
 export function nextHop(hop: Hop, status: number, location: string): Hop {
-  // Node reads header bytes as Latin-1, but servers mean UTF-8.
+  // Header bytes are read as Latin-1, but servers mean UTF-8.
   const url = parseHttpUrl(Buffer.from(location, 'latin1').toString(), hop.url);
   const sameOrigin = url.origin === hop.url.origin;
   const becomesGet = status === 303 ? hop.method !== 'HEAD' : status < 303 && hop.method === 'POST';

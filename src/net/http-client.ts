@@ -1,5 +1,4 @@
 // The one way out to the network: HTTP with an address guard, and with limits on time and size.
-import type { IncomingMessage } from 'node:http';
 import { CertwrightError } from '../core/errors.js';
 import { plural } from '../core/units.js';
 import { BandwidthCap } from './bandwidth-cap.js';
@@ -12,6 +11,7 @@ import { InFlight } from './in-flight.js';
 import type { HttpResponse, NetworkOptions, RequestOptions } from './options.js';
 import { ProxyRules } from './proxy-rules.js';
 import { ResponseBody } from './response-body.js';
+import type { ResponseHead } from './response-parser.js';
 import { SourceRotation } from './source-addresses.js';
 import type { Watchdog } from './watchdog.js';
 
@@ -73,19 +73,18 @@ export class HttpClient {
   /** Fails every request in flight, and every later one, with `connection_failed`, and closes all connections. */
   async close(): Promise<void> {
     this.inFlight.close();
-    this.pool.destroy();
+    this.pool.dropAllIdle();
   }
 
   private async follow(url: string, options: RequestOptions, watchdog: Watchdog): Promise<HttpResponse<ResponseBody>> {
     const { maxBytes = DEFAULT_MAX_BYTES, maxRedirects = DEFAULT_MAX_REDIRECTS } = options;
     let hop = firstHop(url, options, this.userAgent);
     for (let redirects = 0; ; redirects++) {
-      const [exchange, head] = await this.send(hop, watchdog, maxBytes);
-      const status = head.statusCode ?? 0;
-      const { location } = head.headers;
+      const [exchange, { status, headers, cookies }] = await this.send(hop, watchdog, maxBytes);
+      const { location } = headers;
       if (maxRedirects === 0 || !isRedirect(status) || !location) {
-        const body = new ResponseBody(exchange, head.headers['content-encoding'], watchdog, maxBytes);
-        return { status, headers: flatHeaders(head), cookies: head.headers['set-cookie'], body, url: hop.url.href };
+        const body = new ResponseBody(exchange, headers['content-encoding'], watchdog, maxBytes);
+        return { status, headers, cookies, body, url: hop.url.href };
       }
       exchange.abandon();
       if (redirects >= maxRedirects) {
@@ -96,25 +95,24 @@ export class HttpClient {
     }
   }
 
-  private async send(hop: Hop, watchdog: Watchdog, maxBytes: number): Promise<[Exchange, IncomingMessage]> {
+  private async send(hop: Hop, watchdog: Watchdog, maxBytes: number): Promise<[Exchange, ResponseHead]> {
     const { url } = hop;
     const endpoint = endpointOf(url);
     const proxy = this.proxies.proxyFor(endpoint);
     const route: Route = { ...endpoint, trusted: hop.trusted, proxy, source: this.sources.next(url.origin) };
     const forwarder = endpoint.secure ? undefined : proxy;
-    const path = `${forwarder ? url.origin : ''}${url.pathname}${url.search}`;
+    const target = `${forwarder ? url.origin : ''}${url.pathname}${url.search}`;
     const headers: Record<string, string> = { host: url.host, ...hop.headers };
     if (forwarder?.credentials) headers['proxy-authorization'] = forwarder.credentials;
     watchdog.peer = proxy ? `${url.host} (through the proxy)` : url.host;
 
     for (let mayRetry = isIdempotent(hop); ; mayRetry = false) {
       watchdog.throwIfStopped();
-      const request = this.pool.begin(route, watchdog, hop.method, path, headers);
-      const exchange = new Exchange(request, watchdog, { maxBytes, cap: this.cap });
-      request.end(hop.body);
+      const request = { route, method: hop.method, target, headers, body: hop.body };
+      const exchange = new Exchange(this.pool, request, watchdog, { maxBytes, cap: this.cap });
       try {
         const head = await exchange.head();
-        if (forwarder && head.statusCode === 407) throw proxyRefusal(forwarder, endpoint, 407);
+        if (forwarder && head.status === 407) throw proxyRefusal(forwarder, endpoint, 407);
         return [exchange, head];
       } catch (error) {
         watchdog.throwIfStopped();
@@ -150,10 +148,4 @@ function stoppingAtEnd(pieces: AsyncGenerator<Buffer, void>, watchdog: Watchdog)
     },
   };
   return { [Symbol.asyncIterator]: () => iterator };
-}
-
-function flatHeaders({ headers }: IncomingMessage): HttpResponse['headers'] {
-  // Node gives every header as one string, except this one.
-  const { 'set-cookie': cookies, ...flat } = headers as HttpResponse['headers'] & { 'set-cookie'?: string[] };
-  return cookies ? { ...flat, 'set-cookie': cookies.join(', ') } : flat;
 }

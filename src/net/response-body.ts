@@ -68,7 +68,11 @@ export class ResponseBody {
 
   async whole(space?: (size: number) => Buffer): Promise<Buffer> {
     const { declaredLength } = this.exchange;
-    if (space && declaredLength && !this.coding) return this.collectInto(space(declaredLength));
+    if (declaredLength && !this.coding && space) {
+      const body = space(declaredLength).subarray(0, declaredLength);
+      await this.exchange.readInto(body);
+      return body;
+    }
     const bytes = await this.collect();
     if (!this.coding || bytes.length === 0) return bytes;
     try {
@@ -100,13 +104,6 @@ export class ResponseBody {
 
   private async *piecesFrom(first: Buffer): AsyncGenerator<Buffer, void> {
     for (let piece: Buffer | undefined = first; piece; piece = await this.exchange.read()) yield piece;
-  }
-
-  private async collectInto(body: Buffer): Promise<Buffer> {
-    const { exchange } = this;
-    let size = 0;
-    for (let piece = await exchange.read(); piece; piece = await exchange.read()) size += piece.copy(body, size);
-    return body.subarray(0, size);
   }
 
   private async collect(): Promise<Buffer> {

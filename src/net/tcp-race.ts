@@ -1,6 +1,6 @@
 // Happy Eyeballs (RFC 8305). Node's own cannot bind a source address per family, and it abandons an attempt when it
 // starts the next, so that a distant server can fail on a host whose IPv6 is broken.
-import { connect, isIPv4, type Socket } from 'node:net';
+import { connect, isIPv4, type Socket, type TcpNetConnectOpts } from 'node:net';
 import type { Source } from './source-addresses.js';
 
 const ATTEMPT_DELAY = 250;
@@ -26,7 +26,12 @@ export function planAttempts(addresses: readonly string[], source: Source): Atte
  * The first attempt that connects, or else the first one's error. Aborting `signal` destroys the socket, even after
  * it has been returned.
  */
-export function raceConnections(attempts: readonly Attempt[], port: number, signal: AbortSignal): Promise<Socket> {
+export function raceConnections(
+  attempts: readonly Attempt[],
+  port: number,
+  signal: AbortSignal,
+  open: (options: TcpNetConnectOpts) => Socket = connect,
+): Promise<Socket> {
   return new Promise((resolve, reject) => {
     const waiting = [...attempts];
     const running = new Set<Socket>();
@@ -40,7 +45,7 @@ export function raceConnections(attempts: readonly Attempt[], port: number, sign
         if (running.size === 0) reject(firstError ?? signal.reason);
         return;
       }
-      const socket = connect({ ...attempt, port, signal, noDelay: true });
+      const socket = open({ ...attempt, port, signal }).setNoDelay();
       running.add(socket);
       timer = setTimeout(startNext, ATTEMPT_DELAY);
       // This listener stays, so that an error is never unhandled while the socket changes hands.
