@@ -52,7 +52,10 @@ export class WriterThread implements BatchWriter {
 
   private ask(request: WriterRequest): Promise<void> {
     if (this.failure) return Promise.reject(this.failure.error);
-    this.thread.worker.postMessage(request, typeof request === 'string' ? [] : [request.certificates]);
+    this.thread.worker.postMessage(
+      request,
+      typeof request === 'string' ? [] : [request.certificates, request.numbers.buffer],
+    );
     return new Promise((resolve, reject) => this.waiting.push({ resolve, reject }));
   }
 

@@ -18,6 +18,7 @@ const LOCK_WAIT_MS = 60_000;
 const LOCK_POLL_MS = 2;
 const LONG_WRITE_MS = 100;
 const MAX_STATEMENTS = 256;
+const MAX_ARGUMENTS = 4096;
 const STORAGE_FAULT = /^SQLITE_(BUSY|FULL|IOERR|CANTOPEN|READONLY|NOTADB|CORRUPT|PERM)/;
 
 export function openSqlite(path: string): Database {
@@ -54,7 +55,10 @@ class Handle {
       try {
         const statement = this.prepare(sql);
         if (statement.reader) return { rows: statement.all(parameters) as R[] };
-        return { rows: [], numAffectedRows: BigInt(statement.run(parameters).changes) };
+        // The driver reads arguments several times as fast as the elements of an array, but the stack holds only so many.
+        const { changes } =
+          parameters.length <= MAX_ARGUMENTS ? statement.run(...parameters) : statement.run(parameters);
+        return { rows: [], numAffectedRows: BigInt(changes) };
       } catch (cause) {
         const code = cause instanceof Sqlite.SqliteError ? cause.code : '';
         if (!STORAGE_FAULT.test(code)) throw cause;

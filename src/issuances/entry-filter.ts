@@ -3,15 +3,16 @@ import { messageOf } from '../core/errors.js';
 import { RecentMap } from '../core/recent.js';
 import type { Clock } from '../core/time.js';
 import type { LogEntry } from '../logs/entry-sink.js';
-import { parseCertificate, type TbsCertificate } from '../pki/certificate.js';
+import { asBuffer, parseCertificate, type TbsCertificate } from '../pki/certificate.js';
 import { type Leaf, parseLeaf } from '../pki/ct/leaf.js';
 import { sha256Binary } from '../pki/hash.js';
 import { isPlainPrecertificateOf, precertificateMatches } from '../pki/precertificate.js';
 import { Arena } from './arena.js';
 import { LoggedCertificate, UNKNOWN_NOT_AFTER } from './logged-certificate.js';
+import { RepeatedText } from './repeated-text.js';
 import type { Selection } from './selection.js';
 import { SettledIssuances } from './settled-issuances.js';
-import { type Sighting, sightingOf } from './sighting.js';
+import { NO_KEYS, type Sighting, sightingOf } from './sighting.js';
 import { Form } from './tables.js';
 
 export interface KeptEntry {
@@ -33,8 +34,12 @@ const MAX_CHAIN_KEYS = 4;
 
 export class EntryFilter {
   private readonly settled = new SettledIssuances();
-  /** The issuers whose whole key is on its way, so that their chains need not be read again. */
-  private readonly knownIssuers = new RecentMap<string, true>(20_000);
+  /** Precertificates by TBS hash. Logs get their copies at once, so the second often comes before the first is proven. */
+  private readonly awaitingProof = new RecentMap<string, Sighting>(8192);
+  /** The names of the issuers whose whole key is on its way, by its hash. Their chains need not be read again. */
+  private readonly knownIssuers = new RecentMap<string, string>(20_000);
+  private readonly keys = new WeakMap<Buffer, Buffer | null>();
+  private readonly texts = new RepeatedText();
   private readonly arena = new Arena();
   private readonly rules: KeepRules;
   private readonly clock: Clock;
@@ -58,8 +63,15 @@ export class EntryFilter {
 
     // When everything is kept, most entries are copies and a hash finds them. Otherwise most fail on their names.
     if (leafProblem === undefined && selection.plainlyOmits(leaf.body, isPrecertificate)) return undefined;
+    const keyHash = leaf.issuerKeyHash && this.texts.read(leaf.issuerKeyHash);
     let tbsHash = isPrecertificate && selection.keepsAll ? sha256Binary(leaf.body) : undefined;
-    if (tbsHash !== undefined && this.settled.repeats(tbsHash, leaf.issuerKeyHash, leaf.body)) return undefined;
+    if (tbsHash !== undefined) {
+      if (this.settled.repeats(tbsHash, keyHash, leaf.body)) return undefined;
+      const twin = this.awaitingProof.get(tbsHash);
+      if (twin && twin.issuerKeyHash === keyHash && twin.notAfter >= this.clock() && holdsPrecertificate(entry, twin)) {
+        return this.withChain(entry, { ...twin, loggedAt: timeOf(leaf), chainKeys: NO_KEYS }, undefined);
+      }
+    }
 
     const logged = new LoggedCertificate(leaf.body, isPrecertificate);
     logged.problem = leafProblem ?? logged.problem;
@@ -73,57 +85,90 @@ export class EntryFilter {
     }
     if (tbsHash === undefined) {
       tbsHash = sha256Binary(logged.tbs);
-      if (this.settled.repeats(tbsHash, leaf.issuerKeyHash, leaf.body)) return undefined;
+      if (this.settled.repeats(tbsHash, keyHash, leaf.body)) return undefined;
     }
 
-    const sighting = readSighting(entry, leaf, logged, tbsHash, this.arena);
-    const kept = keep(entry, sighting, logged.problem);
-    const isIssuerKnown = isPrecertificate
-      ? this.knownIssuers.get(issuerKeyOf(sighting))
-      : this.settled.awaitsCertificate(tbsHash);
-    if (isIssuerKnown) return kept;
+    const sighting = this.readSighting(entry, leaf, logged, tbsHash);
+    sighting.issuerKeyHash = keyHash;
+    const isPlain = sighting.form === Form.precertificate && !logged.problem && sighting.signerName === undefined;
+    if (isPlain && selection.keepsAll) this.awaitingProof.set(tbsHash, sighting);
+    return this.withChain(entry, sighting, logged.problem);
+  }
+
+  /**
+   * Call only for an entry that is proven, and that will be committed before anything selected after this call. False
+   * means that it is not needed after all: another log's copy was proven since it was selected.
+   */
+  admit({ sighting, fault }: KeptEntry): boolean {
+    if (!sighting) return true;
+    const { tbsHash, form, der, issuerKeyHash, chainKeys } = sighting;
+    if (form === Form.precertificate) this.awaitingProof.delete(tbsHash);
+    if (!fault && this.settled.repeats(tbsHash, issuerKeyHash, der)) return false;
+    if (form === Form.certificate) {
+      if (chainKeys.length > 0 && this.settled.awaitsCertificate(tbsHash)) sighting.chainKeys = NO_KEYS;
+      this.settled.noteCertificate(tbsHash, der);
+    } else if (!this.settled.noteClaim(tbsHash, issuerKeyHash) && form === Form.precertificate && issuerKeyHash) {
+      if (chainKeys.some((offered) => sha256Binary(offered) === issuerKeyHash)) {
+        this.knownIssuers.set(issuerKeyHash, namesOf(sighting));
+      }
+      // While the issuer's key is missing, another log's copy may still bring it.
+      if (this.isIssuerKnown(sighting)) this.settled.add(tbsHash, issuerKeyHash);
+    }
+    return true;
+  }
+
+  private isIssuerKnown(sighting: Sighting): boolean {
+    const { issuerKeyHash, tbsHash } = sighting;
+    if (issuerKeyHash === undefined) return this.settled.awaitsCertificate(tbsHash);
+    return this.knownIssuers.get(issuerKeyHash) === namesOf(sighting);
+  }
+
+  private readSighting(entry: LogEntry, leaf: Leaf, logged: LoggedCertificate, tbsHash: string): Sighting {
+    const { parsed } = logged;
+    const { issuerKeyHash } = leaf;
+    const precertificate = issuerKeyHash && parsed && matchingPrecertificate(entry, parsed);
+    if (issuerKeyHash && !precertificate)
+      logged.problem ??= 'the precertificate served with it is not the one in the tree';
+    const form = precertificate ? Form.precertificate : parsed && !issuerKeyHash ? Form.certificate : Form.raw;
+    const sighting = sightingOf(logged, tbsHash, form, this.arena.copy(precertificate?.der ?? leaf.body), this.texts);
+    sighting.loggedAt = timeOf(leaf);
+    sighting.signerName = precertificate?.signerName;
+    return sighting;
+  }
+
+  private withChain(entry: LogEntry, sighting: Sighting, problem: string | undefined): KeptEntry | Promise<KeptEntry> {
+    const kept = keep(entry, sighting, problem);
+    if (this.isIssuerKnown(sighting)) return kept;
     return entry.chain().then((chain) => {
-      sighting.chainKeys = chain.slice(0, MAX_CHAIN_KEYS).flatMap(keyOf);
+      const keys = chain.slice(0, MAX_CHAIN_KEYS).map((der) => this.keyOf(der));
+      sighting.chainKeys = keys.filter((key) => key !== null);
       if (sighting.signerName !== undefined && chain[0]) sighting.signer = Buffer.from(chain[0]);
       return kept;
     });
   }
 
-  /** Call only for a sighting that is proven and will be committed before anything selected after this call. */
-  remember(sighting: Sighting): void {
-    const { tbsHash, form, der, issuerKeyHash, chainKeys } = sighting;
-    if (form === Form.certificate) {
-      this.settled.noteCertificate(tbsHash, der);
-      return;
-    }
-    if (this.settled.noteClaim(tbsHash, issuerKeyHash) || form !== Form.precertificate || !issuerKeyHash) return;
-    const issuer = issuerKeyOf(sighting);
-    if (chainKeys.some((offered) => sha256Binary(offered) === issuerKeyHash)) this.knownIssuers.set(issuer, true);
-    // While the issuer's key is missing, another log's copy may still bring it.
-    if (this.knownIssuers.get(issuer)) this.settled.add(tbsHash, issuerKeyHash);
+  /** The readers give the same buffer for a chain certificate that recurs. */
+  private keyOf(der: Buffer): Buffer | null {
+    if (!this.keys.has(der)) this.keys.set(der, readKey(der));
+    return this.keys.get(der) ?? null;
   }
 }
 
-const issuerKeyOf = ({ issuerKeyHash, issuerName, signerName = '' }: Sighting): string =>
-  issuerKeyHash + issuerName + signerName;
+const namesOf = ({ issuerName, signerName = '' }: Sighting): string => issuerName + signerName;
+
+const timeOf = ({ timestamp }: Leaf): number => (timestamp <= UNKNOWN_NOT_AFTER ? timestamp : 0);
 
 function keep(entry: LogEntry, sighting: Sighting | undefined, reason: string | undefined): KeptEntry {
   const fault = reason === undefined ? undefined : { reason, leafInput: Buffer.from(entry.leafInput) };
   return { index: entry.index, sighting, fault };
 }
 
-function readSighting(entry: LogEntry, leaf: Leaf, logged: LoggedCertificate, tbsHash: string, arena: Arena): Sighting {
-  const { parsed } = logged;
-  const { issuerKeyHash, timestamp } = leaf;
-  const precertificate = issuerKeyHash && parsed && matchingPrecertificate(entry, parsed);
-  if (issuerKeyHash && !precertificate)
-    logged.problem ??= 'the precertificate served with it is not the one in the tree';
-  const form = precertificate ? Form.precertificate : parsed && !issuerKeyHash ? Form.certificate : Form.raw;
-  const sighting = sightingOf(logged, tbsHash, form, arena.copy(precertificate?.der ?? leaf.body));
-  sighting.loggedAt = timestamp <= UNKNOWN_NOT_AFTER ? timestamp : 0;
-  sighting.issuerKeyHash = issuerKeyHash?.toString('latin1');
-  sighting.signerName = precertificate?.signerName;
-  return sighting;
+function holdsPrecertificate(entry: LogEntry, { der }: Sighting): boolean {
+  try {
+    return entry.precertificate().equals(der);
+  } catch {
+    return false;
+  }
 }
 
 function matchingPrecertificate(
@@ -142,10 +187,11 @@ function matchingPrecertificate(
   }
 }
 
-function keyOf(der: Buffer): Buffer[] {
+function readKey(der: Buffer): Buffer | null {
   try {
-    return [Buffer.from(parseCertificate(der).publicKey)];
+    // In memory of its own, since a view takes all that it lies in along to another thread.
+    return asBuffer(new Uint8Array(parseCertificate(der).publicKey));
   } catch {
-    return [];
+    return null;
   }
 }

@@ -26,8 +26,7 @@ export class Ingest implements EntrySink<KeptEntry> {
   }
 
   accept(batch: ProvenBatch<KeptEntry>): Promise<void> {
-    for (const { sighting } of batch.items) if (sighting) this.filter.remember(sighting);
-    return this.writer.accept(batch);
+    return this.writer.accept({ ...batch, items: batch.items.filter((item) => this.filter.admit(item)) });
   }
 
   flush(): Promise<void> {

@@ -4,17 +4,32 @@ import { termsOf } from './name-terms.js';
 
 const DELETE_SIZE = 4096;
 
-/** Rows of `issuance_names`, gathered so that they are written in the order of the index. */
+/** An issuance's terms under one second-level domain. They lie close together in the index. */
+interface Run {
+  lapsed: number;
+  id: number;
+  terms: string[];
+  /** The last of them. */
+  place: string;
+}
+
+/** Rows of `issuance_names`, written nearly in the order of the index. Sorting every term would cost more than it saves. */
 export class NameRows {
-  /** The ids for each term, for issuances that have not lapsed and for those that have. */
-  private readonly ids = [new Map<string, number[]>(), new Map<string, number[]>()] as const;
+  private readonly runs: Run[] = [];
 
   add(id: number, lapsed: number, dnsNames: readonly string[]): void {
-    const byTerm = this.ids[lapsed ? 1 : 0];
+    let run: Run | undefined;
+    let domain = '';
     for (const term of termsOf(dnsNames)) {
-      const ids = byTerm.get(term);
-      if (ids) ids.push(id);
-      else byTerm.set(term, [id]);
+      if (run && term.startsWith(domain)) {
+        run.terms.push(term);
+        run.place = term;
+        continue;
+      }
+      // A name's first term is that of its second-level domain.
+      domain = term.endsWith('.') ? term.slice(0, -1) : term;
+      run = { lapsed, id, terms: [term], place: term };
+      this.runs.push(run);
     }
   }
 
@@ -38,11 +53,8 @@ export class NameRows {
 
   private values(): SqlValue[] {
     const values: SqlValue[] = [];
-    for (const [lapsed, byTerm] of this.ids.entries()) {
-      for (const term of [...byTerm.keys()].sort()) {
-        for (const id of byTerm.get(term) as number[]) values.push(lapsed, term, id);
-      }
-    }
+    this.runs.sort((a, b) => a.lapsed - b.lapsed || (a.place < b.place ? -1 : 1));
+    for (const { lapsed, terms, id } of this.runs) for (const term of terms) values.push(lapsed, term, id);
     return values;
   }
 }

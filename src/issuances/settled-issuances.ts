@@ -30,14 +30,12 @@ export class SettledIssuances {
   private keyNumbers = new Map<string, number>();
 
   /** Whether this copy adds nothing. A precertificate names its issuer's key by a hash, and a certificate by its signature. */
-  repeats(tbsHash: string, issuerKeyHash: Buffer | undefined, body: Buffer): boolean {
+  repeats(tbsHash: string, issuerKeyHash: string | undefined, body: Buffer): boolean {
     const slot = this.find(tbsHash);
     const keyHash = this.keyHashAt(slot);
     if (keyHash === undefined) return false;
-    if (!issuerKeyHash)
-      return this.slots[slot + Field.hasEnding] === 1 && this.slots[slot + Field.ending] === endingOf(body);
-    for (let i = 0; i < keyHash.length; i++) if (issuerKeyHash[i] !== keyHash.charCodeAt(i)) return false;
-    return true;
+    if (issuerKeyHash !== undefined) return issuerKeyHash === keyHash;
+    return this.slots[slot + Field.hasEnding] === 1 && this.slots[slot + Field.ending] === endingOf(body);
   }
 
   /** Whether its issuer is undisputed, and no final certificate has been seen. */

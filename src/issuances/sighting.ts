@@ -2,6 +2,7 @@ import type { IssuerClaim } from '../issuers/issuer-registry.js';
 import { sha256Binary } from '../pki/hash.js';
 import { hashPrefix } from './hashes.js';
 import type { LoggedCertificate } from './logged-certificate.js';
+import type { RepeatedText } from './repeated-text.js';
 import { serialKey } from './serials.js';
 import type { Form } from './tables.js';
 
@@ -22,13 +23,19 @@ export interface Sighting extends IssuerClaim {
   signer: Buffer | undefined;
 }
 
-const NO_KEYS: readonly Buffer[] = [];
+export const NO_KEYS: readonly Buffer[] = [];
 const EMPTY_NAME = '\x30\x00';
 
 /** What the certificate itself says. The caller adds what it knows of the log entry and the chain. */
-export function sightingOf(logged: LoggedCertificate, tbsHash: string, form: Form, der: Buffer): Sighting {
+export function sightingOf(
+  logged: LoggedCertificate,
+  tbsHash: string,
+  form: Form,
+  der: Buffer,
+  texts?: RepeatedText,
+): Sighting {
   const { parsed } = logged;
-  const issuer = parsed?.outline.issuer;
+  const { start, end } = parsed?.outline.issuer ?? {};
   return {
     tbsHash,
     form,
@@ -39,7 +46,9 @@ export function sightingOf(logged: LoggedCertificate, tbsHash: string, form: For
     notBefore: logged.readNotBefore(),
     notAfter: logged.notAfter,
     loggedAt: null,
-    issuerName: parsed && issuer ? parsed.bytes.toString('latin1', issuer.start, issuer.end) : EMPTY_NAME,
+    issuerName: parsed
+      ? (texts?.read(parsed.bytes, start, end) ?? parsed.bytes.toString('latin1', start, end))
+      : EMPTY_NAME,
     issuerKeyHash: undefined,
     chainKeys: NO_KEYS,
     signerName: undefined,

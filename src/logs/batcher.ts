@@ -48,6 +48,7 @@ interface Batch<Item> {
 
 export class Batcher<Item> {
   private readonly context: BatcherContext<Item>;
+  private readonly sizes = new WeakMap<Page<Item>, number>();
   private bytesPerEntry = 6000;
   /** Doubles with each proof. Beginning small means that a log with a tight quota still gets somewhere. */
   private pagesPerBatch = FEWEST_PAGES;
@@ -128,9 +129,12 @@ export class Batcher<Item> {
     });
   }
 
-  private sizeOf({ items }: Page<Item>): number {
+  private sizeOf(page: Page<Item>): number {
     const { sink } = this.context;
-    return items.reduce((sum, item) => sum + (sink.sizeOf?.(item) ?? ORDINARY_ITEM_BYTES), 0);
+    const size =
+      this.sizes.get(page) ?? page.items.reduce((sum, item) => sum + (sink.sizeOf?.(item) ?? ORDINARY_ITEM_BYTES), 0);
+    this.sizes.set(page, size);
+    return size;
   }
 
   private pageSource(head: TreeHead, signal: AbortSignal): PageSource<Item> {

@@ -10,11 +10,13 @@ import { type Effort, type Get, isDeclined, type LogClient, StatusError } from '
 import { type LogReader, type Page, PageBuilder, type PageRequest, type Proof } from './log-reader.js';
 import { PageBuffers } from './page-buffers.js';
 import { PageSize } from './page-size.js';
+import { RecentChains } from './recent-chains.js';
 
 export class Rfc6962Reader implements LogReader {
   readonly wireBytesPerEntry = 1500;
   private readonly sizing = new PageSize();
   private readonly buffers = new PageBuffers();
+  private readonly chains = new RecentChains();
   private readonly client: LogClient;
 
   constructor(client: LogClient) {
@@ -36,7 +38,7 @@ export class Rfc6962Reader implements LogReader {
     return this.buffers.lend(async (space) => {
       const attempt = (get: Get): Promise<EncodedEntries> => this.entries((path) => get(path, space), start, end);
       const encoded = await this.client.persist(attempt, signal);
-      const entry = new EncodedEntry(encoded, start);
+      const entry = new EncodedEntry(encoded, start, this.chains);
       const builder = new PageBuilder(entry.count, select);
       for (let i = 0; i < entry.count; i++) builder.add(entry, entry.moveTo(i));
       return builder.finish(encoded.text.length);
@@ -69,7 +71,7 @@ export class Rfc6962Reader implements LogReader {
       const { leaf, path } = await getLeafAndPath(get, index, head).catch(async (error) => {
         // Not every log has that route, and those without it fail in many ways.
         if (!hasCode(error, 'http_status', 'malformed_log_data')) throw error;
-        const entry = new EncodedEntry(await getEntries(get, index, 1), index);
+        const entry = new EncodedEntry(await getEntries(get, index, 1), index, this.chains);
         entry.moveTo(0);
         const leaf = leafHash(entry.leafInput);
         return { leaf, path: await getAuditPath(get, leaf, index, head) };
@@ -142,8 +144,10 @@ class EncodedEntry implements LogEntry {
   private extraEnd = 0;
   private readonly page: EncodedEntries;
   private readonly start: number;
+  private readonly chains: RecentChains;
 
-  constructor(page: EncodedEntries, start: number) {
+  constructor(page: EncodedEntries, start: number, chains: RecentChains) {
+    this.chains = chains;
     this.page = page;
     this.start = start;
     this.count = page.offsets.length / 4;
@@ -169,7 +173,8 @@ class EncodedEntry implements LogEntry {
 
   async chain(): Promise<Buffer[]> {
     try {
-      return extraChain(this.copyExtra(), this.leafInput[11] === PRECERT_ENTRY);
+      if (this.leafInput[11] === PRECERT_ENTRY) return extraChain(this.copyExtra(), true);
+      return this.chains.decode(this.page.text, this.extraStart, this.extraEnd);
     } catch {
       return [];
     }

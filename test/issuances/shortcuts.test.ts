@@ -3,16 +3,22 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { packBatch, unpackBatch } from '../../src/app/packed-batch.js';
 import { CertwrightError } from '../../src/core/errors.js';
+import { DAY } from '../../src/core/time.js';
+import { EntryFilter } from '../../src/issuances/entry-filter.js';
 import { LoggedCertificate } from '../../src/issuances/logged-certificate.js';
-import { Selection } from '../../src/issuances/selection.js';
+import { RepeatedText } from '../../src/issuances/repeated-text.js';
+import { EVERYTHING, Selection } from '../../src/issuances/selection.js';
 import { SettledIssuances } from '../../src/issuances/settled-issuances.js';
 import { sightingOf } from '../../src/issuances/sighting.js';
 import { Form } from '../../src/issuances/tables.js';
+import { RecentChains } from '../../src/logs/recent-chains.js';
 import { parseCertificate, parseTbsCertificate } from '../../src/pki/certificate.js';
 import { NULL, octetString } from '../../src/pki/der-writer.js';
 import { sha256Binary } from '../../src/pki/hash.js';
 import { isPlainPrecertificateOf, precertificateMatches } from '../../src/pki/precertificate.js';
+import { TestAuthority } from '../../src/sandbox/authority.js';
 import { extension, IS_NOT_CA } from '../../src/sandbox/certificate-fields.js';
+import { encodeLeaf, vector } from '../../src/sandbox/ct-encoding.js';
 import { attempt, certificate, cn, dns, mutantsOf, name, organization, san, splice, tbs } from '../pki/kit.js';
 
 const parts = (...hosts: string[]) => ({
@@ -119,8 +125,12 @@ test('settled issuances are told apart by their whole hash, and the oldest of a 
   const key = Buffer.alloc(32, 7);
   const hashes = Array.from({ length: 10 }, (_, n) => '\0'.repeat(31) + String.fromCharCode(n));
   for (const hash of hashes.slice(0, 9)) settled.add(hash, key.toString('latin1'));
-  expect(hashes.map((hash) => settled.repeats(hash, key, key))).toEqual([false, ...Array(8).fill(true), false]);
-  expect(settled.repeats(hashes[1]!, Buffer.alloc(32, 8), key)).toBe(false);
+  expect(hashes.map((hash) => settled.repeats(hash, key.toString('latin1'), key))).toEqual([
+    false,
+    ...Array(8).fill(true),
+    false,
+  ]);
+  expect(settled.repeats(hashes[1]!, '\x08'.repeat(32), key)).toBe(false);
 });
 
 test('a batch crosses to another thread unchanged', () => {
@@ -133,8 +143,63 @@ test('a batch crosses to another thread unchanged', () => {
   const items = [
     { index: 2 ** 33, sighting: sighting('a.test', 'b.test'), fault: undefined },
     { index: 1, sighting: undefined, fault },
+    { index: 3, sighting: { ...sighting('d.test'), dnsNames: [] }, fault: undefined },
     { index: 2, sighting: { ...sighting('c.test'), ...rare }, fault },
   ];
   const batch = { log: 1, firstSize: 2, start: 0, end: 3, frontier: Uint8Array.of(9), items };
   expect(unpackBatch(structuredClone(packBatch(batch)))).toEqual(batch);
+});
+
+describe('a copy that comes before the first is proven', () => {
+  const ca = TestAuthority.root();
+  const issuance = ca.issue({ dnsNames: ['a.example', 'b.example'], notBefore: 0, notAfter: DAY });
+  const newFilter = () => new EntryFilter({ selection: new Selection([EVERYTHING]), keepExpired: false }, () => 0);
+  const copy = (timestamp: number, precertificate = issuance.precertificate, keyHash = ca.keyHash) => ({
+    index: timestamp,
+    leafInput: encodeLeaf(timestamp, issuance.tbs, keyHash, Buffer.of()),
+    precertificate: () => precertificate,
+    chain: async () => [...ca.chain],
+    extraData: async () => Buffer.of(),
+  });
+
+  test('is read as if it were the only one', async () => {
+    const served = fc.oneof(fc.constant(issuance.precertificate), mutantsOf(issuance.precertificate));
+    await fc.assert(
+      fc.asyncProperty(
+        served,
+        served,
+        fc.constantFrom(ca.keyHash, Buffer.alloc(32)),
+        async (first, second, keyHash) => {
+          const filter = newFilter();
+          await filter.select(copy(1, first));
+          const entry = copy(2, second, keyHash);
+          expect(await filter.select(entry)).toEqual(await newFilter().select(entry));
+        },
+      ),
+    );
+  });
+
+  test('is stored if the first never is, and otherwise dropped', async () => {
+    const filter = newFilter();
+    const [unproven, second, third] = await Promise.all([1, 2, 3].map((time) => filter.select(copy(time))));
+    expect(second!.sighting!.der).toBe(unproven!.sighting!.der);
+    expect([filter.admit(second!), filter.admit(third!)]).toEqual([true, false]);
+  });
+});
+
+test('text that recurs is the text of its bytes', () => {
+  const texts = new RepeatedText();
+  const bytes = fc.uint8Array({ maxLength: 3, max: 1 }).map((start) => Buffer.concat([start, Buffer.alloc(12, 0xe9)]));
+  fc.assert(fc.property(bytes, fc.nat(12), (text, from) => texts.read(text, from) === text.toString('latin1', from)));
+});
+
+test('chains that look alike are told apart', () => {
+  const chains = new RecentChains();
+  const decode = (last: number) => {
+    const text = Buffer.from(`"${vector(3, vector(3, Buffer.alloc(90), Buffer.of(last))).toString('base64')}"`);
+    return chains.decode(text, 1, text.length - 1)[0]!;
+  };
+  const [first, repeat, other] = [1, 1, 2].map(decode);
+  expect(repeat).toBe(first);
+  expect([first!.at(-1), other!.at(-1)]).toEqual([1, 2]);
 });

@@ -141,7 +141,7 @@ test('the filter skips only the copies that name the same key', async () => {
       const leafInput = encodeLeaf(0, body, keyHash, Buffer.of());
       const chain = async () => [...rogue.chain, ...ca.chain];
       const entry = await filter.select({ index: 0, leafInput, chain, precertificate: () => issuance.precertificate });
-      if (entry?.sighting) filter.remember(entry.sighting);
+      if (entry) filter.admit(entry);
       kept.push(entry);
     }
     return kept.map(Boolean);
