@@ -13,11 +13,14 @@ export class RecentMap<Key, Value> {
   }
 
   set(key: Key, value: Value): void {
-    if (this.young.size >= this.capacity) {
-      this.old = this.young;
-      this.young = new Map();
-    }
+    if (this.young.size >= this.capacity) this.age();
     this.young.set(key, value);
+  }
+
+  /** Forgets what was set before the last time that it aged. */
+  age(): void {
+    this.old = this.young;
+    this.young = new Map();
   }
 
   delete(key: Key): void {

@@ -15,7 +15,7 @@ import { Form } from './tables.js';
 export interface Copies {
   origin: Pick<IssuanceRow, 'log'>;
   sightings: [Sighting, ...Sighting[]];
-  stored: Pick<IssuanceRow, 'id' | 'form' | 'issuer' | 'log'> | undefined;
+  stored: Pick<IssuanceRow, 'id' | 'form' | 'issuer' | 'log' | 'precert_prefix' | 'cert_prefix'> | undefined;
 }
 
 export interface Ruling {
@@ -44,7 +44,12 @@ export class Disputes {
     if (!standing || (stored && stored.issuer !== credited.id)) return false;
     // A final certificate often comes without its chain, and then only its signature could show another key.
     if (!standing.isDisclosed && standing.disclosed.length > 0) return false;
-    return !sightings.some((sighting) => namesAnotherKey(sighting, standing) || isOtherSigning(sighting, sightings[0]));
+    return !sightings.some(
+      (sighting) =>
+        namesAnotherKey(sighting, standing) ||
+        differsFromStored(sighting, stored) ||
+        isOtherSigning(sighting, sightings),
+    );
   }
 
   /**
@@ -92,7 +97,15 @@ export class Disputes {
   }
 }
 
-const isOtherSigning = (a: Copy, b: Copy): boolean => a !== b && a.form === b.form && !a.der.equals(b.der);
+function isOtherSigning(copy: Copy, all: readonly Copy[]): boolean {
+  const first = all.find(({ form }) => form === copy.form) as Copy;
+  return first !== copy && !first.der.equals(copy.der);
+}
+
+function differsFromStored({ form, der }: Copy, stored: Copies['stored']): boolean {
+  const prefix = form === Form.certificate ? stored?.cert_prefix : stored?.precert_prefix;
+  return form !== Form.raw && typeof prefix === 'number' && prefix !== hashPrefix(sha256Binary(der));
+}
 
 function namesAnotherKey({ issuerKeyHash, chainKeys }: Sighting, { keyHash, publicKey }: Standing): boolean {
   if (issuerKeyHash !== undefined) return issuerKeyHash !== keyHash;

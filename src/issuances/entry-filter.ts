@@ -3,11 +3,12 @@ import { messageOf } from '../core/errors.js';
 import { RecentMap } from '../core/recent.js';
 import type { Clock } from '../core/time.js';
 import type { LogEntry } from '../logs/entry-sink.js';
-import { asBuffer, parseCertificate, type TbsCertificate } from '../pki/certificate.js';
+import { parseCertificate, type TbsCertificate } from '../pki/certificate.js';
 import { type Leaf, parseLeaf } from '../pki/ct/leaf.js';
 import { sha256Binary } from '../pki/hash.js';
 import { isPlainPrecertificateOf, precertificateMatches } from '../pki/precertificate.js';
 import { Arena } from './arena.js';
+import { ChainKeys } from './chain-keys.js';
 import { LoggedCertificate, UNKNOWN_NOT_AFTER } from './logged-certificate.js';
 import { RepeatedText } from './repeated-text.js';
 import type { Selection } from './selection.js';
@@ -30,7 +31,7 @@ export interface KeepRules {
   keepExpired: boolean;
 }
 
-const MAX_CHAIN_KEYS = 4;
+const AWAITED_BYTES = 8 * 2 ** 20;
 
 export class EntryFilter {
   private readonly settled = new SettledIssuances();
@@ -38,9 +39,10 @@ export class EntryFilter {
   private readonly awaitingProof = new RecentMap<string, Sighting>(8192);
   /** The names of the issuers whose whole key is on its way, by its hash. Their chains need not be read again. */
   private readonly knownIssuers = new RecentMap<string, string>(20_000);
-  private readonly keys = new WeakMap<Buffer, Buffer | null>();
+  private readonly keys = new ChainKeys();
   private readonly texts = new RepeatedText();
   private readonly arena = new Arena();
+  private copiedBytes = 0;
   private readonly rules: KeepRules;
   private readonly clock: Clock;
 
@@ -66,9 +68,14 @@ export class EntryFilter {
     const keyHash = leaf.issuerKeyHash && this.texts.read(leaf.issuerKeyHash);
     let tbsHash = isPrecertificate && selection.keepsAll ? sha256Binary(leaf.body) : undefined;
     if (tbsHash !== undefined) {
-      if (this.settled.repeats(tbsHash, keyHash, leaf.body)) return undefined;
+      if (this.isRepeat(entry, leaf, tbsHash, keyHash)) return undefined;
       const twin = this.awaitingProof.get(tbsHash);
-      if (twin && twin.issuerKeyHash === keyHash && twin.notAfter >= this.clock() && holdsPrecertificate(entry, twin)) {
+      if (
+        twin &&
+        twin.issuerKeyHash === keyHash &&
+        twin.notAfter >= this.clock() &&
+        servedPrecertificate(entry)?.equals(twin.der)
+      ) {
         return this.withChain(entry, { ...twin, loggedAt: timeOf(leaf), chainKeys: NO_KEYS }, undefined);
       }
     }
@@ -85,13 +92,19 @@ export class EntryFilter {
     }
     if (tbsHash === undefined) {
       tbsHash = sha256Binary(logged.tbs);
-      if (this.settled.repeats(tbsHash, keyHash, leaf.body)) return undefined;
+      if (this.isRepeat(entry, leaf, tbsHash, keyHash)) return undefined;
     }
 
     const sighting = this.readSighting(entry, leaf, logged, tbsHash);
     sighting.issuerKeyHash = keyHash;
     const isPlain = sighting.form === Form.precertificate && !logged.problem && sighting.signerName === undefined;
     if (isPlain && selection.keepsAll) this.awaitingProof.set(tbsHash, sighting);
+    // Every copy counts, since one that is held keeps its neighbours in the arena too.
+    this.copiedBytes += sighting.der.length;
+    if (this.copiedBytes >= AWAITED_BYTES) {
+      this.copiedBytes = 0;
+      this.awaitingProof.age();
+    }
     return this.withChain(entry, sighting, logged.problem);
   }
 
@@ -105,22 +118,31 @@ export class EntryFilter {
     if (form === Form.precertificate) this.awaitingProof.delete(tbsHash);
     if (!fault && this.settled.repeats(tbsHash, issuerKeyHash, der)) return false;
     if (form === Form.certificate) {
-      if (chainKeys.length > 0 && this.settled.awaitsCertificate(tbsHash)) sighting.chainKeys = NO_KEYS;
+      // A chain that agrees with the precertificate has nothing more to say.
+      if (chainKeys[0] && this.settled.issuerOf(tbsHash) === this.keys.hashOf(chainKeys[0]))
+        sighting.chainKeys = NO_KEYS;
       this.settled.noteCertificate(tbsHash, der);
     } else if (!this.settled.noteClaim(tbsHash, issuerKeyHash) && form === Form.precertificate && issuerKeyHash) {
-      if (chainKeys.some((offered) => sha256Binary(offered) === issuerKeyHash)) {
+      if (chainKeys.some((offered) => this.keys.hashOf(offered) === issuerKeyHash)) {
         this.knownIssuers.set(issuerKeyHash, namesOf(sighting));
       }
       // While the issuer's key is missing, another log's copy may still bring it.
-      if (this.isIssuerKnown(sighting)) this.settled.add(tbsHash, issuerKeyHash);
+      if (this.isIssuerKnown(sighting)) this.settled.add(tbsHash, issuerKeyHash, der);
     }
     return true;
   }
 
+  private isRepeat(entry: LogEntry, leaf: Leaf, tbsHash: string, keyHash: string | undefined): boolean {
+    if (this.settled.issuerOf(tbsHash) === undefined) return false;
+    // The tree does not cover a precertificate's signature, so the first log may have served a wrong one.
+    const der = keyHash === undefined ? leaf.body : servedPrecertificate(entry);
+    return der === undefined ? keyHash === this.settled.issuerOf(tbsHash) : this.settled.repeats(tbsHash, keyHash, der);
+  }
+
+  /** Never true of a final certificate, which only its chain ties to a key. */
   private isIssuerKnown(sighting: Sighting): boolean {
-    const { issuerKeyHash, tbsHash } = sighting;
-    if (issuerKeyHash === undefined) return this.settled.awaitsCertificate(tbsHash);
-    return this.knownIssuers.get(issuerKeyHash) === namesOf(sighting);
+    const { issuerKeyHash } = sighting;
+    return issuerKeyHash !== undefined && this.knownIssuers.get(issuerKeyHash) === namesOf(sighting);
   }
 
   private readSighting(entry: LogEntry, leaf: Leaf, logged: LoggedCertificate, tbsHash: string): Sighting {
@@ -140,17 +162,10 @@ export class EntryFilter {
     const kept = keep(entry, sighting, problem);
     if (this.isIssuerKnown(sighting)) return kept;
     return entry.chain().then((chain) => {
-      const keys = chain.slice(0, MAX_CHAIN_KEYS).map((der) => this.keyOf(der));
-      sighting.chainKeys = keys.filter((key) => key !== null);
+      sighting.chainKeys = this.keys.of(chain);
       if (sighting.signerName !== undefined && chain[0]) sighting.signer = Buffer.from(chain[0]);
       return kept;
     });
-  }
-
-  /** The readers give the same buffer for a chain certificate that recurs. */
-  private keyOf(der: Buffer): Buffer | null {
-    if (!this.keys.has(der)) this.keys.set(der, readKey(der));
-    return this.keys.get(der) ?? null;
   }
 }
 
@@ -163,11 +178,11 @@ function keep(entry: LogEntry, sighting: Sighting | undefined, reason: string | 
   return { index: entry.index, sighting, fault };
 }
 
-function holdsPrecertificate(entry: LogEntry, { der }: Sighting): boolean {
+function servedPrecertificate(entry: LogEntry): Buffer | undefined {
   try {
-    return entry.precertificate().equals(der);
+    return entry.precertificate();
   } catch {
-    return false;
+    return undefined;
   }
 }
 
@@ -184,14 +199,5 @@ function matchingPrecertificate(
     return { der, signerName: issuer.equals(logged.issuer) ? undefined : issuer.toString('latin1') };
   } catch {
     return undefined;
-  }
-}
-
-function readKey(der: Buffer): Buffer | null {
-  try {
-    // In memory of its own, since a view takes all that it lies in along to another thread.
-    return asBuffer(new Uint8Array(parseCertificate(der).publicKey));
-  } catch {
-    return null;
   }
 }

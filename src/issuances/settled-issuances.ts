@@ -5,8 +5,13 @@
 const BUCKETS = 2 ** 15;
 const WAYS = 8;
 const HASH_WORDS = 8;
-const Field = { key: HASH_WORDS, hasEnding: HASH_WORDS + 1, ending: HASH_WORDS + 2 } as const;
-const WIDTH = HASH_WORDS + 3;
+const Field = {
+  key: HASH_WORDS,
+  hasEnding: HASH_WORDS + 1,
+  ending: HASH_WORDS + 2,
+  precertificateEnding: HASH_WORDS + 3,
+} as const;
+const WIDTH = HASH_WORDS + 4;
 const EMPTY = 0;
 /** Once copies have disagreed, none is skipped. */
 const DISPUTED = -1;
@@ -29,19 +34,19 @@ export class SettledIssuances {
   private keyHashes: string[] = [];
   private keyNumbers = new Map<string, number>();
 
-  /** Whether this copy adds nothing. A precertificate names its issuer's key by a hash, and a certificate by its signature. */
-  repeats(tbsHash: string, issuerKeyHash: string | undefined, body: Buffer): boolean {
+  /** Whether this copy adds nothing. Only a precertificate has `issuerKeyHash`. */
+  repeats(tbsHash: string, issuerKeyHash: string | undefined, der: Buffer): boolean {
     const slot = this.find(tbsHash);
     const keyHash = this.keyHashAt(slot);
     if (keyHash === undefined) return false;
-    if (issuerKeyHash !== undefined) return issuerKeyHash === keyHash;
-    return this.slots[slot + Field.hasEnding] === 1 && this.slots[slot + Field.ending] === endingOf(body);
+    if (issuerKeyHash !== undefined)
+      return issuerKeyHash === keyHash && this.slots[slot + Field.precertificateEnding] === endingOf(der);
+    return this.slots[slot + Field.hasEnding] === 1 && this.slots[slot + Field.ending] === endingOf(der);
   }
 
-  /** Whether its issuer is undisputed, and no final certificate has been seen. */
-  awaitsCertificate(tbsHash: string): boolean {
-    const slot = this.find(tbsHash);
-    return this.keyHashAt(slot) !== undefined && this.slots[slot + Field.hasEnding] === 0;
+  /** The hash of its issuer's key, unless that is unknown or disputed. */
+  issuerOf(tbsHash: string): string | undefined {
+    return this.keyHashAt(this.find(tbsHash));
   }
 
   noteCertificate(tbsHash: string, der: Buffer): void {
@@ -62,7 +67,7 @@ export class SettledIssuances {
     return true;
   }
 
-  add(tbsHash: string, issuerKeyHash: string): void {
+  add(tbsHash: string, issuerKeyHash: string, precertificate: Buffer): void {
     const { slots, oldest } = this;
     const key = this.keyNumbers.get(issuerKeyHash) ?? this.number(issuerKeyHash);
     const bucket = wordOf(tbsHash, 0) & (BUCKETS - 1);
@@ -72,6 +77,7 @@ export class SettledIssuances {
     for (let i = 0; i < HASH_WORDS; i++) slots[slot + i] = wordOf(tbsHash, i);
     slots[slot + Field.key] = key;
     slots[slot + Field.hasEnding] = 0;
+    slots[slot + Field.precertificateEnding] = endingOf(precertificate);
   }
 
   private number(keyHash: string): number {

@@ -16,7 +16,6 @@ export type Origin = Pick<IssuanceRow, 'log' | 'log_index' | 'source' | 'backfil
 /** All that one commit saw of an issuance. */
 interface Merged extends Copies {
   origin: Origin;
-  stored: Pick<IssuanceRow, 'id' | 'form' | 'issuer' | 'log' | 'precert_prefix'> | undefined;
 }
 
 const COLUMNS = [
@@ -121,7 +120,7 @@ export class Sightings {
     for (let at = 0; at < prefixes.length; at += LOOKUP_SIZE) {
       const rows = await transaction
         .selectFrom('issuances')
-        .select(['id', 'tbs_sha256', 'form', 'issuer', 'log', 'precert_prefix'])
+        .select(['id', 'tbs_sha256', 'form', 'issuer', 'log', 'precert_prefix', 'cert_prefix'])
         .where(database.isAnyOf('tbs_prefix', prefixes.slice(at, at + LOOKUP_SIZE)))
         .execute();
       for (const row of rows) {

@@ -76,7 +76,8 @@ export class Connection {
       return;
     }
     this.holder = undefined;
-    this.socket.unref();
+    // It must go on reading, to notice if the server speaks or closes it.
+    this.socket.resume().unref();
     this.idleTimer = setTimeout(() => this.close(), Math.min(duration, KEEP_IDLE)).unref();
   }
 

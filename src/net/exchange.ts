@@ -134,7 +134,6 @@ export class Exchange implements Holder {
       this.fail(error as Error);
     }
     if (this.parser.head && !this.destination) this.wake?.();
-    // An idle connection goes on reading, so as to notice when the server closes it.
     return this.ended || this.queuedBytes < READ_AHEAD;
   }
 

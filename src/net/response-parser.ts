@@ -4,7 +4,7 @@ import { quote } from '../core/text.js';
 
 const MAX_HEAD = 16 * 1024;
 const LF = 0x0a;
-const STATUS_LINE = /^HTTP\/1\.([01]) ([1-9]\d\d)(?: |$)/;
+const STATUS_LINE = /^HTTP\/(1\.[01]|2\.0) ([1-9]\d\d)(?: |$)/;
 const FIELD_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const NOT_FIELD_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
 const CHUNK_SIZE = /^0*([\da-f]{1,12})[ \t]*(?:;|$)/i;
@@ -83,7 +83,9 @@ export class ResponseParser {
     if (bytes[end - 1] !== LF) return end;
     if (!this.line.endsWith('\r\n')) throw new MalformedResponse('a line does not end with CRLF');
     this.line = this.line.slice(0, -2);
-    if (NOT_FIELD_TEXT.test(this.line)) throw new MalformedResponse('a line holds a control character');
+    // Nothing reads a status line's reason.
+    if (this.state !== 'status' && NOT_FIELD_TEXT.test(this.line))
+      throw new MalformedResponse('a line holds a control character');
     this.readLine(this.line);
     this.line = '';
     return end;
@@ -101,8 +103,8 @@ export class ResponseParser {
   private readStatus(line: string): void {
     // Some servers put a line break after the body before.
     if (line === '') return;
-    const [, minor, status] = STATUS_LINE.exec(line) ?? this.refuse('status line');
-    this.isVersion10 = minor === '0';
+    const [, version, status] = STATUS_LINE.exec(line) ?? this.refuse('status line');
+    this.isVersion10 = version === '1.0';
     this.status = Number(status);
     this.state = 'fields';
   }
@@ -161,7 +163,8 @@ function framingOf({ 'content-length': length, 'transfer-encoding': coding }: Re
     if (length !== undefined) throw new MalformedResponse('it has both a Content-Length and a Transfer-Encoding');
     const codings = tokens(coding).filter((name) => name !== 'identity');
     if (codings.length === 0) return 'unsized';
-    if (codings.join() === 'chunked') return 'chunk size';
+    // Some proxies repeat the header, though they do not chunk twice.
+    if (codings.every((name) => name === 'chunked')) return 'chunk size';
     throw new MalformedResponse(`its Transfer-Encoding is ${quote(coding.slice(0, 40))}`);
   }
   if (length === undefined) return 'unsized';

@@ -124,7 +124,7 @@ test('settled issuances are told apart by their whole hash, and the oldest of a 
   const settled = new SettledIssuances();
   const key = Buffer.alloc(32, 7);
   const hashes = Array.from({ length: 10 }, (_, n) => '\0'.repeat(31) + String.fromCharCode(n));
-  for (const hash of hashes.slice(0, 9)) settled.add(hash, key.toString('latin1'));
+  for (const hash of hashes.slice(0, 9)) settled.add(hash, key.toString('latin1'), key);
   expect(hashes.map((hash) => settled.repeats(hash, key.toString('latin1'), key))).toEqual([
     false,
     ...Array(8).fill(true),
@@ -177,6 +177,17 @@ describe('a copy that comes before the first is proven', () => {
         },
       ),
     );
+  });
+
+  test('is not waited for with more than a few megabytes', async () => {
+    const filter = newFilter();
+    const first = await filter.select(copy(1));
+    const padding = extension('1.2.3.4', octetString(Buffer.alloc(1e6)));
+    for (let n = 0; n < 20; n++) {
+      const body = certificate({ extensions: [san(dns(`${n}.test`)), padding] });
+      await filter.select({ ...copy(1), leafInput: encodeLeaf(1, body, undefined, Buffer.of()) });
+    }
+    expect((await filter.select(copy(2)))!.sighting!.der).not.toBe(first!.sighting!.der);
   });
 
   test('is stored if the first never is, and otherwise dropped', async () => {

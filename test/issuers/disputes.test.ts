@@ -32,6 +32,10 @@ async function newDispute(context: TestContext, engine: Engine) {
         chain: rogue.chain,
         precertificate: rogue.key.seal(parseCertificate(issuance.precertificate).tbs),
       }),
+    'a wrong signature': () =>
+      log.addPrecertificate(issuance, {
+        precertificate: rogue.key.seal(parseCertificate(issuance.precertificate).tbs),
+      }),
     certificate: () => log.addCertificate(issuance),
     precertificate: () => log.addPrecertificate(issuance),
   };
@@ -88,6 +92,23 @@ describe.each(ENGINES)('on %s', (engine) => {
     w.copies[truth]();
     await w.sync();
     expect(await w.stored()).toMatchObject(w.genuine(w.issuance[truth]));
+  });
+
+  test.for([
+    [['precertificate', 'a re-signed certificate', 'certificate']],
+    [['a wrong signature', 'precertificate']],
+  ] as const)('of %j, the last stands, in one commit or in several', async ([order], context) => {
+    for (const commitsEach of [false, true]) {
+      const w = await newDispute(context, engine);
+      await w.sync({ all: true });
+      for (const copy of order) {
+        w.copies[copy]();
+        if (commitsEach) await w.sync({ all: true });
+      }
+      await w.sync({ all: true });
+      const truth = order.at(-1) as 'certificate' | 'precertificate';
+      expect(await w.stored()).toMatchObject(w.genuine(w.issuance[truth]));
+    }
   });
 
   test("without CCADB, a log's key replaces a history source's, and then stands", async (context) => {

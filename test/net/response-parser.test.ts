@@ -1,8 +1,9 @@
 import { get } from 'node:http';
+import { setTimeout } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { MalformedResponse, ResponseParser } from '../../src/net/response-parser.js';
-import { failure, makeIdentity, newClient, serve, serveProxy, serveRaw } from './peers.js';
+import { failure, makeIdentity, newClient, readAll, serve, serveProxy, serveRaw } from './peers.js';
 
 const OK = 'HTTP/1.1 200 OK\r\n';
 const CHUNKED = `${OK}transfer-encoding: chunked\r\n\r\n`;
@@ -97,6 +98,34 @@ test.each([
   ['a TLS alert', '\x15\x03\x01\x00\x02\x02\x46'],
 ])('refuses %s', (_, answer) => {
   expect(() => parse(answer)).toThrow(MalformedResponse);
+});
+
+test.each([
+  `${OK}transfer-encoding: chunked\r\ntransfer-encoding: chunked\r\n\r\n1\r\na\r\n0\r\n\r\n`,
+  'HTTP/2.0 200 \x01\r\ncontent-length: 1\r\n\r\na',
+])('puts up with %j', (answer) => {
+  expect(parse(answer)).toMatchObject({ body: 'a', isWhole: true });
+});
+
+test('a connection that was held back notices the server once it is idle', async (context) => {
+  const tls = makeIdentity(context, 'IP:127.0.0.1');
+  // Reading stops in one TLS record, and the records that have already come then end the body.
+  for (const size of [135_000, 145_000, 155_000]) {
+    let rest = () => {};
+    const server = await serve(
+      (_, answer) => {
+        answer.setHeader('content-length', 20_000 + size).write(Buffer.alloc(20_000));
+        rest = () => answer.end(Buffer.alloc(size));
+      },
+      { tls },
+    );
+    const { body } = await newClient({ extraRoots: [tls.cert] }).stream(server.url);
+    rest();
+    await setTimeout(100);
+    expect(await readAll(body)).toHaveLength(20_000 + size);
+    server.requests[0]!.socket.write('HTTP/1.1 408 Idle\r\n\r\n');
+    await server.allClosed();
+  }
 });
 
 test('unfolds a header, and takes any name as data', () => {
