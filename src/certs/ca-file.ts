@@ -77,6 +77,7 @@ export async function readCaConfig({ file, chosen, termsAccepted, sandbox }: CaS
       const refuseType = refusing(`the type ${type} in ${file}`);
       types.set(type, casNamed(textsOf(names, refuseType), refuseType));
     }
+    if (declared.length + types.size === 0) refuse('it describes no CA and no type');
     // Whoever describes a CA means to use it, and must not get Let's Encrypt instead.
     if (chosen.length === 0 && !types.has(DEFAULT_TYPE) && declared.length > 0) {
       if (declared.length > 1 || types.size > 0)
@@ -130,7 +131,7 @@ async function readCa(name: string, entry: unknown, folder: string, accepted: bo
       return refuse(`caa_domains: ${messageOf(error)}`);
     }
   });
-  return newCa(name, KNOWN_DIRECTORIES.get(directory) ?? directoryUrl(directory, refuse), {
+  return newCa(name, KNOWN_DIRECTORIES.get(directory.toLowerCase()) ?? directoryUrl(directory, refuse), {
     binding: keyId && hmacKey ? { keyId, hmacKey } : undefined,
     profile: text('profile'),
     preferredChain: text('preferred_chain'),
@@ -146,7 +147,7 @@ async function readCa(name: string, entry: unknown, folder: string, accepted: bo
 function directoryUrl(given: string, refuse: Refuse): string {
   const fault = directoryUrlFault(given);
   return fault
-    ? refuse(`the ACME directory ${fault}; expected one like https://ca.example/directory`)
+    ? refuse(`the ACME directory ${fault}; expected letsencrypt, or a URL like https://ca.example/directory`)
     : new URL(given).href;
 }
 

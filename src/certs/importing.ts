@@ -5,11 +5,10 @@ import type { Certificate } from '../pki/certificate.js';
 import { readNames } from '../pki/certificate-names.js';
 import { sha256Hex } from '../pki/hash.js';
 import { readCertificates } from '../pki/pki-file.js';
-import { tbsOfCertificate } from '../pki/precertificate.js';
-import { authorizeAll } from '../watch/authorizations.js';
 import { activeInstance, certById, inAccount } from './cert-store.js';
 import { buildChain } from './chains.js';
 import type { CertContext } from './context.js';
+import { declareCertificate } from './declarations.js';
 import { makeCurrent, signedColumns } from './issued.js';
 import { stateOf } from './lifetime.js';
 import { areSameNames, defaultSan } from './names.js';
@@ -21,9 +20,9 @@ const MAX_CERTIFICATES = 16;
 export async function importCertificate(context: CertContext, cert: Cert, text: string): Promise<Instance> {
   const { database, clock } = context;
   const { account, cn } = cert;
-  const { certificate, others, sans, tbs } = readImport(text, cn);
+  const { certificate, others, sans } = readImport(text, cn);
   const columns = await signedColumns(database.queries, await buildChain(context, certificate, others));
-  await authorizeAll(database, account, [{ kind: 'tbs', sha256: tbs }], `imported for ${cn}`.slice(0, 200), clock());
+  await declareCertificate(context, account, cn, certificate);
 
   return inAccount(database, account, async (transaction) => {
     const instances = transaction.selectFrom('cert_instances').selectAll().where('cert', '=', cert.id);
@@ -54,8 +53,6 @@ interface Import {
   certificate: Certificate;
   others: Certificate[];
   sans: string[];
-  /** The hash by which the watch knows it. */
-  tbs: string;
 }
 
 function readImport(text: string, cn: string): Import {
@@ -81,7 +78,7 @@ function readImport(text: string, cn: string): Import {
     if (certificate.isPrecertificate) refuse('it is a precertificate from a log, which no server can use');
     if (certificate.notAfter <= certificate.notBefore) refuse('it expires before it begins');
     const sans = readNames(certificate).dnsNames.filter((name) => name !== cn);
-    return { certificate, others: all, sans, tbs: sha256Hex(tbsOfCertificate(certificate)) };
+    return { certificate, others: all, sans };
   } catch (cause) {
     if (!(cause instanceof CertwrightError)) throw cause;
     throw new CertwrightError(cause.code, `the certificate cannot be imported: ${cause.message}`, {

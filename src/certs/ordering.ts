@@ -10,8 +10,9 @@ import { activeInstance, certById, inAccount, pendingInstances, requireActive } 
 import type { CertContext } from './context.js';
 import { areSameNames, bare, guardNames, type NamePlan, namesIn, planNames, type RequestedName } from './names.js';
 import { approvalsOf, cancelOrder, findOrder, orderJob, UNUSED_LINK } from './order-store.js';
+import { hastened, readSetbacks, writeSetbacks } from './setbacks.js';
 import type { Failure } from './shapes.js';
-import type { ApprovalMethod, Cert, Instance, Origin } from './tables.js';
+import type { ApprovalMethod, Cert, Instance, Order, Origin } from './tables.js';
 
 export const ORDER_LIFETIME = 7 * DAY;
 export const KEY_COMPROMISE = 1;
@@ -52,7 +53,7 @@ export async function startOrder(
     last.revoke_requested_at === null &&
     last.csr?.equals(cert.csr) &&
     areSameNames(bare(namesIn(last.names)), bare(names));
-  if (last && isRepeat) return restartApproval(context, transaction, last, names, { mailsAgain: false });
+  if (last && isRepeat) return restartApproval(context, transaction, last, names, { isRedo: false });
   for (const earlier of pending) {
     // The CA may have signed it, and a certificate that is not on record here could never be revoked.
     if ((await findOrder(transaction, earlier.id))?.step === 'finalizing') continue;
@@ -109,7 +110,7 @@ export function redoApproval(context: CertContext, { id, account }: Cert): Promi
       return namesIn(cert.sans).find(({ name }) => name === ordered.name) ?? ordered;
     });
     requireOrderable(context, context.cas.requireCasOf(instance.type as string)[0], names);
-    return restartApproval(context, transaction, instance, names, { mailsAgain: true });
+    return restartApproval(context, transaction, instance, names, { isRedo: true });
   });
 }
 
@@ -118,17 +119,20 @@ async function restartApproval(
   transaction: Queries,
   instance: Instance,
   wanted: readonly RequestedName[],
-  { mailsAgain }: { mailsAgain: boolean },
+  { isRedo }: { isRedo: boolean },
 ): Promise<Instance> {
   const { id } = instance;
   const names = namesIn(instance.names);
   await scheduleJobs(transaction, [orderJob(instance, clock())]);
-  if ((await findOrder(transaction, id))?.step === 'finalizing') return instance;
+  const { step, setbacks } = (await findOrder(transaction, id)) as Order;
+  const order = transaction.updateTable('cert_orders').where('instance', '=', id);
+  if (isRedo) await order.set({ setbacks: writeSetbacks(hastened(readSetbacks(setbacks))) }).execute();
+  if (step === 'finalizing') return instance;
   let hasChanged = false;
   for (const approval of await approvalsOf(transaction, id)) {
     const { name, method, email } = wanted.find((it) => it.name === approval.name) as RequestedName;
     const isSame = method === approval.method && email === approval.approver_email;
-    if (isSame && (!mailsAgain || method !== 'email' || approval.approved_at !== null)) continue;
+    if (isSame && (!isRedo || method !== 'email' || approval.approved_at !== null)) continue;
     hasChanged ||= !isSame;
     names[bare(names).indexOf(name)] = { name, method, email };
     const fresh = { ...UNUSED_LINK, approved_at: null, problem: null, mailed_at: null };
@@ -136,7 +140,6 @@ async function restartApproval(
     await rows.set({ ...fresh, method: method as ApprovalMethod, approver_email: email }).execute();
   }
   // An order that was placed is kept, and taken up again once the new approvals are in.
-  const order = transaction.updateTable('cert_orders').where('instance', '=', id);
   await order.set({ step_at: clock(), ...(hasChanged && { step: 'approval', problem: null }) }).execute();
   const row = transaction.updateTable('cert_instances').where('id', '=', id);
   return row

@@ -7,6 +7,7 @@ import type { Queries } from '../db/database.js';
 import { backoff, type JobHandler, type JobRequest, scheduleJobs } from '../db/jobs.js';
 import { activeInstance, certById, inAccount, instanceById, pendingInstances } from './cert-store.js';
 import type { CertContext } from './context.js';
+import { disownKey } from './declarations.js';
 import { stateOf } from './lifetime.js';
 import { cancelOrder, findOrder } from './order-store.js';
 import { KEY_COMPROMISE } from './ordering.js';
@@ -74,9 +75,10 @@ export async function revokeCert(
   request: RevocationRequest,
 ): Promise<RevocationJson> {
   const reason = reasonCode(request.reason ?? 'unspecified');
-  const { ids, ...counts } = await inAccount(context.database, cert.account, async (transaction) =>
+  const { ids, stolen, ...counts } = await inAccount(context.database, cert.account, async (transaction) =>
     storeRequest(context, transaction, await certById(transaction, cert.id), request.all === true, reason),
   );
+  for (const key of stolen) await disownKey(context, cert.account, key);
   const signal = AbortSignal.timeout(FIRST_TRY_LIMIT);
   const errors: unknown[] = [];
   let isDone = true;
@@ -107,7 +109,7 @@ async function storeRequest(
   cert: Cert,
   all: boolean,
   reason: number,
-): Promise<Pick<RevocationJson, 'num_active' | 'num_imported'> & { ids: number[] }> {
+): Promise<Pick<RevocationJson, 'num_active' | 'num_imported'> & { ids: number[]; stolen: Set<string> }> {
   const now = context.clock();
   const kept = all ? undefined : await activeInstance(transaction, cert, now);
   const issued = transaction.selectFrom('cert_instances').selectAll().where('cert', '=', cert.id);
@@ -115,9 +117,15 @@ async function storeRequest(
   const unwanted = active.filter(({ id }) => id !== kept?.id);
   const chosen = unwanted.filter(({ origin }) => origin !== 'import');
   const num_imported = unwanted.length - chosen.length;
-  if (reason === KEY_COMPROMISE && chosen.some(({ pubkey_hash }) => pubkey_hash === kept?.pubkey_hash)) {
+  const compromised = reason === KEY_COMPROMISE ? unwanted : [];
+  const stolen = new Set(compromised.map(({ pubkey_hash }) => pubkey_hash));
+  if (kept && stolen.has(kept.pubkey_hash)) {
     const message = 'the active certificate has the same key; rekey it first, or revoke all instances';
     throw new CertwrightError('bad_parameter', message, { field: 'reason' });
+  }
+  // An import cannot be revoked from here, but its key must not be ordered with either.
+  for (const { id } of compromised.filter(({ origin }) => origin === 'import')) {
+    await transaction.updateTable('cert_instances').set({ revocation_reason: reason }).where('id', '=', id).execute();
   }
   // The request itself makes the first try.
   await scheduleJobs(
@@ -134,7 +142,7 @@ async function storeRequest(
     const changes = { revoke_requested_at: now, revocation_reason: gravest, revocation_problem: null };
     await transaction.updateTable('cert_instances').set(changes).where('id', '=', id).execute();
   }
-  return { ids: chosen.map(({ id }) => id), num_active: kept ? 1 : 0, num_imported };
+  return { ids: chosen.map(({ id }) => id), stolen, num_active: kept ? 1 : 0, num_imported };
 }
 
 /** Resolves to whether it is revoked. A refusal withdraws the request, and any other failure leaves it standing. */

@@ -11,6 +11,8 @@ export interface CaSetback {
   count: number;
   /** When the CA may be asked again. Null if it never will be. */
   until: number | null;
+  /** How much of that wait the CA itself asked for, which nobody can cut short. */
+  askedUntil?: number;
 }
 
 /** By the CA's name. */
@@ -52,7 +54,7 @@ export function delay(message: string, earlier: CaSetback | undefined, now: numb
   const count = (earlier?.count ?? 0) + 1;
   const until = now + Math.max(wait ?? 0, retryDelay(count));
   const next_step = `Once the CA answers again, and not before ${formatTime(until)}, ${ORDER_AGAIN}.`;
-  return { failure: { reason: 'ca_unavailable', message, next_step }, count, until };
+  return { failure: { reason: 'ca_unavailable', message, next_step }, count, until, askedUntil: now + (wait ?? 0) };
 }
 
 export function setbackOf(error: AcmeError, earlier: CaSetback | undefined, now: number): CaSetback {
@@ -63,6 +65,10 @@ export function setbackOf(error: AcmeError, earlier: CaSetback | undefined, now:
   const usual = code === 'ca_rate_limited' ? rateLimitDelay((earlier?.count ?? 0) + 1) : undefined;
   return delay(message, earlier, now, retryAfterMs ?? usual);
 }
+
+/** Ends our own backoff, for an account that asks to have its order tried again. */
+export const hastened = (setbacks: Setbacks): Setbacks =>
+  new Map([...setbacks].map(([name, it]) => [name, { ...it, until: it.askedUntil ?? it.until }]));
 
 export const isWorthWaitingFor = ({ count, until }: CaSetback, now: number): boolean =>
   until !== null && count < PATIENCE.tries && until - now <= PATIENCE.wait;

@@ -7,9 +7,9 @@ import { MINUTE, SECOND } from '../core/time.js';
 import { readNames } from '../pki/certificate-names.js';
 import { parseCsr } from '../pki/csr.js';
 import { sha256Hex } from '../pki/hash.js';
-import { authorizeAll } from '../watch/authorizations.js';
 import type { Ca } from './ca-config.js';
 import { withRoot } from './chains.js';
+import { declareKey } from './declarations.js';
 import { recordIssued } from './issued.js';
 import { areSameNames } from './names.js';
 import { GO_ON, type OrderRun, type Outcome } from './order-run.js';
@@ -21,7 +21,7 @@ export async function finalize(run: OrderRun, ca: Ca): Promise<Outcome> {
   const acme = await run.acme(ca);
   let order = await acme.order(run.order.url as string, signal);
   if (order.status === 'ready') {
-    await declareKey(run);
+    await declareKey(context, instance);
     try {
       order = await acme.finalize(order, instance.csr as Buffer, signal);
     } catch (error) {
@@ -41,13 +41,6 @@ export async function finalize(run: OrderRun, ca: Ca): Promise<Outcome> {
   }
   await recordIssued(run, ca, await withRoot(context, issued, signal));
   return GO_ON;
-}
-
-/** A log can show the precertificate before the CA hands out the certificate, and the watch must know it by then. */
-async function declareKey({ context, instance, names }: OrderRun): Promise<void> {
-  const declaration = { kind: 'pubkey', sha256: instance.pubkey_hash } as const;
-  const note = `ordered for ${names[0]}`.slice(0, 200);
-  await authorizeAll(context.database, instance.account, [declaration], note, context.clock());
 }
 
 /** The CA has said that it did not sign, so the order may go elsewhere. */

@@ -22,8 +22,18 @@ export const isProbe = (token: string): boolean =>
 /** Like a key authorization, it shows whom the host answers for. */
 export const probeAnswer = (probe: string, label: string): string => `${probe}.${label}`;
 
+/** A listing of certificates asks once for each name. */
+const remembered = new WeakMap<Queries, Map<number, string>>();
+
 /** Made on first use, and never changed. */
 export async function labelOf(queries: Queries, account: number): Promise<string> {
+  const labels = remembered.get(queries) ?? new Map<number, string>();
+  const label = labels.get(account) ?? (await storedLabel(queries, account));
+  remembered.set(queries, labels.set(account, label));
+  return label;
+}
+
+async function storedLabel(queries: Queries, account: number): Promise<string> {
   const query = queries.selectFrom('approval_labels').select('label').where('account', '=', account);
   const known = await query.executeTakeFirst();
   if (known) return known.label;

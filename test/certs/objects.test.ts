@@ -7,9 +7,11 @@ import { DAY, HOUR, MINUTE } from '../../src/core/time.js';
 import { drainJobs } from '../../src/db/jobs-runner.js';
 import { sha256Hex } from '../../src/pki/hash.js';
 import { encodePem } from '../../src/pki/pem.js';
+import { tbsOfCertificate } from '../../src/pki/precertificate.js';
 import { fileAnswer } from '../../src/sandbox/answer.js';
 import { TestAuthority } from '../../src/sandbox/authority.js';
 import { LoopbackServer } from '../../src/sandbox/loopback-server.js';
+import { listAuthorizations } from '../../src/watch/authorizations.js';
 import { ENGINES } from '../support/databases.js';
 import { isSignedWith, startWebhookReceiver } from '../support/receivers.js';
 import { csrOf, expand, NAMES, newKey, openShop } from './kit.js';
@@ -129,6 +131,11 @@ describe.each(ENGINES)('certificate objects on %s', (engine) => {
     expect(ca.issued.map(({ revocation }) => revocation?.reason)).toEqual([1, 1, undefined]);
     expect(await look(first.id)).toMatchObject({ state: 'revoked', revocation: { reason: 1 } });
     await expect(obtain()).rejects.toMatchObject({ code: 'key_compromised' });
+    const declared = await listAuthorizations(certs.context.database.queries, alice, 0, 9);
+    expect(declared.map(({ sha256 }) => sha256)).toEqual([
+      sha256Hex(ca.issued[2]!.certificate.publicKey),
+      ...ca.issued.slice(0, 2).map(({ certificate }) => sha256Hex(tbsOfCertificate(certificate))),
+    ]);
 
     await certs.update(alice, CN, { csr }, none);
     const pending = await certs.buy(alice, CN, none);

@@ -200,7 +200,7 @@ describe.each(ENGINES)('orders on %s', (engine) => {
   });
 
   test('an order outlasts a two-day outage and a failed CAA lookup', async (context) => {
-    const { ca, order, run, look, domains } = await openShop(context, engine);
+    const { certs, alice, ca, order, run, look, domains } = await openShop(context, engine);
     ca.down = true;
     const { id } = await order();
     await run(2 * DAY);
@@ -208,7 +208,8 @@ describe.each(ENGINES)('orders on %s', (engine) => {
     expect(ca.requests.directory).toBeLessThan(70);
     ca.down = false;
     domains.caa = () => notReady('SERVFAIL');
-    await run(HOUR);
+    await certs.redoApproval(alice, CN, none);
+    await run(0);
     expect((await look(id)).order?.problem).toBe('SERVFAIL');
     domains.caa = () => READY;
     await run(HOUR);

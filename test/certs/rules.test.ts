@@ -136,6 +136,7 @@ describe('CA settings', () => {
 
   const A = 'directory: "https://a.test/d"';
   test.for([
+    ['# nothing', /describes no CA/],
     ['ca: {}', /did you mean "cas"/],
     ['cas: [a]', /name: value/],
     ['cas: {a: {}}', /URL of its ACME directory/],
