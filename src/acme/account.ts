@@ -74,13 +74,9 @@ export class AcmeAccount {
     return urls;
   }
 
-  authorization(url: string, signal?: AbortSignal): Promise<Authorization> {
-    return this.askAuthorization(url, undefined, signal);
-  }
-
-  /** Gives up an authorization, so that the CA does not reuse it. */
-  deactivate(url: string, signal?: AbortSignal): Promise<Authorization> {
-    return this.askAuthorization(url, { status: 'deactivated' }, signal);
+  async authorization(url: string, signal?: AbortSignal): Promise<Authorization> {
+    const { json, retryAfterMs } = await this.post(url, undefined, signal);
+    return this.transport.read(() => readAuthorization(json, url, retryAfterMs, this.signer.key.thumbprint));
   }
 
   /** Tells the CA that the response is in place. Only for a pending challenge; then watch its authorization. */
@@ -117,17 +113,21 @@ export class AcmeAccount {
   }
 
   /** Takes the certificate in DER and a reason code of RFC 5280. Returns false if it was revoked already. */
-  revoke(certificate: Buffer, reason?: number, signal?: AbortSignal): Promise<boolean> {
-    return revoke(this.transport, this.signer, certificate, reason, signal);
-  }
-
-  private async askAuthorization(
-    url: string,
-    change: object | undefined,
-    signal?: AbortSignal,
-  ): Promise<Authorization> {
-    const { json, retryAfterMs } = await this.post(url, change, signal);
-    return this.transport.read(() => readAuthorization(json, url, retryAfterMs, this.signer.key.thumbprint));
+  async revoke(certificate: Buffer, reason?: number, signal?: AbortSignal): Promise<boolean> {
+    const { revokeCert } = await this.transport.directory(signal);
+    if (!revokeCert) throw new AcmeError('ca_refused', `${this.transport.name} offers no revocation`);
+    try {
+      // Some CAs refuse an explicit "unspecified".
+      await this.post(
+        revokeCert,
+        { certificate: certificate.toString('base64url'), reason: reason || undefined },
+        signal,
+      );
+      return true;
+    } catch (error) {
+      if (isProblem(error, 'alreadyRevoked')) return false;
+      throw error;
+    }
   }
 
   private post(url: string, payload: object | undefined, signal: AbortSignal | undefined): Promise<Reply> {
@@ -141,24 +141,4 @@ export function locationOf({ headers: { location }, url }: Reply): string {
   if (!location || !URL.canParse(location, url)) throw new CertwrightError('bad_response', 'it has no Location');
   // The CA compares an account's URL as text, so a whole one is kept as it came.
   return URL.canParse(location) ? location : new URL(location, url).href;
-}
-
-export async function revoke(
-  transport: Transport,
-  signer: Signer,
-  certificate: Buffer,
-  reason: number | undefined,
-  signal: AbortSignal | undefined,
-): Promise<boolean> {
-  const { revokeCert } = await transport.directory(signal);
-  if (!revokeCert) throw new AcmeError('ca_refused', `${transport.name} offers no revocation`);
-  try {
-    // Some CAs refuse an explicit "unspecified".
-    const payload = { certificate: certificate.toString('base64url'), reason: reason || undefined };
-    await transport.post(revokeCert, signer, payload, signal);
-    return true;
-  } catch (error) {
-    if (isProblem(error, 'alreadyRevoked')) return false;
-    throw error;
-  }
 }

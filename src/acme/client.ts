@@ -2,7 +2,7 @@
 // job can resume from the URLs that it stored. Each fails with an AcmeError, or with the reason of its signal.
 import { printable } from '../core/text.js';
 import type { Certificate } from '../pki/certificate.js';
-import { AcmeAccount, locationOf, revoke } from './account.js';
+import { AcmeAccount, locationOf } from './account.js';
 import { Fields } from './fields.js';
 import { AccountKey, type ExternalAccount } from './jws.js';
 import { AcmeError, isProblem, unmet } from './problem.js';
@@ -77,11 +77,6 @@ export class AcmeClient {
       if (error instanceof AcmeError && error.status === 404) return undefined;
       throw error;
     }
-  }
-
-  /** Revokes on the strength of the certificate's own private key, in PEM. Returns false if it was revoked already. */
-  revokeWithKey(key: string, certificate: Buffer, reason?: number, signal?: AbortSignal): Promise<boolean> {
-    return revoke(this.transport, { key: new AccountKey(key) }, certificate, reason, signal);
   }
 
   close(): Promise<void> {

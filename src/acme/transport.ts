@@ -66,7 +66,14 @@ export class Transport {
 
   async directory(signal?: AbortSignal): Promise<Directory> {
     if (this.known && this.isYounger(this.known.at, DIRECTORY_LIFETIME)) return this.known.directory;
-    const { json } = await this.get(this.home.href, signal);
+    const { json } = await this.get(this.home.href, signal).catch((error) => {
+      if (!(error instanceof AcmeError) || error.status !== 404) throw error;
+      // With no status, so that nobody takes it for an order or a certificate that the CA does not know.
+      throw new AcmeError(
+        'ca_unavailable',
+        `${this.name} has no ACME directory at the configured URL (HTTP status 404)`,
+      );
+    });
     this.known = { directory: this.read(() => readDirectory(json)), at: this.clock() };
     return this.known.directory;
   }

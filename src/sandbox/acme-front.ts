@@ -1,8 +1,9 @@
 // The HTTP side of an ACME server (RFC 8555 section 6): routes, nonces, and who is asking.
 import type { KeyObject } from 'node:crypto';
+import type { Payload } from './acme-payloads.js';
 import { type AccountRecord, type AuthorizationRecord, newId, type OrderRecord } from './acme-records.js';
 import { importJwk, malformed, parseObject, Refusal, readJws, unauthorized, verifyJws } from './acme-request.js';
-import type { AcmeService, Payload } from './acme-service.js';
+import type { AcmeService } from './acme-service.js';
 import { type Answer, answer, jsonAnswer } from './answer.js';
 import type { Exchange } from './loopback-server.js';
 
@@ -77,7 +78,6 @@ export class AcmeFront {
   private act({ key, account, payload }: Caller, step: string, id: string, part: string): Answer | Promise<Answer> {
     const { service } = this;
     const given = (): Payload => payload ?? fail(malformed('this needs a payload'));
-    if (step === 'revokeCert') return service.revoke(key, account, given());
     if (step === 'newAccount') return account ? fail(malformed('this needs a jwk')) : service.newAccount(key, given());
     if (!account) throw malformed('this needs a kid');
 
@@ -89,10 +89,11 @@ export class AcmeFront {
     const authorization = (): AuthorizationRecord => owned(service.records.get('authorization', id));
     if (step === 'newOrder') return service.newOrder(account, given());
     if (step === 'finalize') return service.finalize(order(), given());
-    if (step === 'authorization') return service.authorization(authorization(), payload);
+    if (step === 'revokeCert') return service.revoke(account, given());
     if (step === 'challenge') return service.challenge(authorization(), part, payload);
 
     if (payload) throw malformed('this takes only a POST-as-GET');
+    if (step === 'authorization') return service.authorization(authorization());
     if (step === 'order') return service.order(order());
     if (step === 'certificate') return service.certificate(order());
     owned(step === 'account' || step === 'orders' ? { account: id } : undefined);

@@ -15,7 +15,7 @@ export interface AuthorizationRecord {
   account: string;
   /** With `*.` for a wildcard. */
   name: string;
-  status: 'pending' | 'valid' | 'invalid' | 'deactivated';
+  status: 'pending' | 'valid' | 'invalid';
   expiresAt: number;
   /** As they go out. */
   challenges: object[];

@@ -1,15 +1,12 @@
 // The resources of an ACME server (RFC 8555 section 7, RFC 9773), for requests whose signatures have been checked.
 // As it stands it takes names from the order and asks for no challenge. The tests' stricter CA overrides that.
 import type { KeyObject } from 'node:crypto';
-import { isObject } from '../acme/fields.js';
 import { renewalIdOf } from '../acme/renewal-info.js';
-import { messageOf } from '../core/errors.js';
 import { type Clock, DAY, formatTime, HOUR } from '../core/time.js';
 import { type Certificate, parseCertificate } from '../pki/certificate.js';
-import { type Csr, csrDigest, parseCsr, verifyCsr } from '../pki/csr.js';
-import { normalizeDomain } from '../pki/domain.js';
+import type { Csr } from '../pki/csr.js';
 import { encodePem } from '../pki/pem.js';
-import { describePublicKey } from '../pki/public-key.js';
+import { orRefuse, type Payload, readContact, readIdentifiers, readRevocation, readSoundCsr } from './acme-payloads.js';
 import {
   type AccountRecord,
   type AcmeRecord,
@@ -18,10 +15,8 @@ import {
   newId,
   type OrderRecord,
 } from './acme-records.js';
-import { decodeBase64Url, malformed, Refusal, unauthorized } from './acme-request.js';
+import { malformed, Refusal, unauthorized } from './acme-request.js';
 import { type Answer, answer, jsonAnswer } from './answer.js';
-
-export type Payload = Record<string, unknown>;
 
 /** The CA behind the protocol. A change is in `records`, and durable if the CA is, when its method returns. */
 export interface AcmeBackend {
@@ -36,25 +31,13 @@ export interface AcmeBackend {
   revoke(certificate: Certificate, reason: number): Promise<void>;
 }
 
-const MAX_NAMES = 100;
 const ORDER_LIFETIME = 7 * DAY;
-/** Those that the Baseline Requirements let a subscriber give. */
-const REASONS: unknown[] = [0, 1, 3, 4, 5];
 
 export function finalized(order: OrderRecord, der: Buffer): OrderRecord {
   return {
     ...order,
     issued: { certificate: der.toString('base64'), renewalId: renewalIdOf(parseCertificate(der)) ?? '' },
   };
-}
-
-/** Runs a reader of the client's input, and turns its failure into a refusal. */
-function orRefuse<T>(type: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw new Refusal(400, type, messageOf(error));
-  }
 }
 
 function located(status: number, location: string, json: object): Answer {
@@ -85,14 +68,7 @@ export class AcmeService {
     const known = this.records.accountWith(jwk);
     if (known) return this.account(known);
     if (payload.onlyReturnExisting) throw new Refusal(400, 'accountDoesNotExist', 'no account has this key');
-    const { contact = [] } = payload;
-    if (
-      !Array.isArray(contact) ||
-      !contact.every((url) => typeof url === 'string' && /^mailto:[^@,?]+@[^@,?]+$/.test(url))
-    ) {
-      throw new Refusal(400, 'invalidContact', 'each contact must be a mailto URL with one address');
-    }
-    const account: AccountRecord = { kind: 'account', id: newId(), jwk, contact };
+    const account: AccountRecord = { kind: 'account', id: newId(), jwk, contact: readContact(payload) };
     await this.backend.save([account]);
     return { ...this.account(account), status: 201 };
   }
@@ -107,7 +83,7 @@ export class AcmeService {
   }
 
   async newOrder(account: AccountRecord, payload: Payload): Promise<Answer> {
-    const names = readIdentifiers(payload.identifiers);
+    const names = readIdentifiers(payload);
     const replaces = payload.replaces === undefined ? undefined : this.replaceable(account, names, payload.replaces);
     const authorizations = names.map((name) => this.authorize(account, name));
     const order: OrderRecord = {
@@ -138,13 +114,9 @@ export class AcmeService {
     });
   }
 
-  async authorization(found: AuthorizationRecord, change: Payload | undefined): Promise<Answer> {
-    if (change && change.status !== 'deactivated') throw malformed('an authorization can only be deactivated');
-    const record: AuthorizationRecord = change ? { ...found, status: 'deactivated' } : found;
-    if (change) await this.backend.save([record]);
-    const { name, status, expiresAt, challenges } = record;
+  authorization({ name, status, expiresAt, challenges }: AuthorizationRecord): Answer {
     return jsonAnswer({
-      status: expiresAt <= this.clock() && (status === 'pending' || status === 'valid') ? 'expired' : status,
+      status: expiresAt <= this.clock() && status !== 'invalid' ? 'expired' : status,
       expires: formatTime(expiresAt),
       identifier: { type: 'dns', value: name.replace(/^\*\./, '') },
       wildcard: name.startsWith('*.') || undefined,
@@ -159,9 +131,7 @@ export class AcmeService {
   async finalize(order: OrderRecord, payload: Payload): Promise<Answer> {
     const status = this.statusOf(order);
     if (status !== 'ready') throw new Refusal(403, 'orderNotReady', `the order is ${status}`);
-    const der = decodeBase64Url(payload.csr, 'the CSR');
-    const csr = orRefuse('badCSR', () => parseCsr(der));
-    orRefuse('badCSR', () => verifyCsr(csr));
+    const csr = readSoundCsr(payload);
     this.checkCsr(order, csr);
     await this.backend.issue(order, csr);
     return this.order(this.records.get('order', order.id) ?? order);
@@ -173,22 +143,15 @@ export class AcmeService {
     return answer(200, 'application/pem-certificate-chain', chain.map((der) => encodePem('CERTIFICATE', der)).join(''));
   }
 
-  /** Section 7.6, for the account that ordered the certificate or the holder of its key. */
-  async revoke(key: KeyObject, account: AccountRecord | undefined, payload: Payload): Promise<Answer> {
-    const der = decodeBase64Url(payload.certificate, 'the certificate');
-    const order = this.records.orderThatIssued(orRefuse('malformed', () => renewalIdOf(parseCertificate(der))) ?? '');
-    if (order?.issued?.certificate !== der.toString('base64')) throw malformed('this CA did not issue it', 404);
-    const certificate = parseCertificate(der);
-    const isOwner = account
-      ? account.id === order.account
-      : certificate.publicKey.equals(key.export({ type: 'spki', format: 'der' }));
-    if (!isOwner) throw unauthorized('the certificate belongs to somebody else');
-    const { reason = 0 } = payload;
-    if (!REASONS.includes(reason))
-      throw new Refusal(400, 'badRevocationReason', `the reasons are ${REASONS.join(', ')}`);
-    if (this.backend.revokedAt(certificate) !== undefined)
-      throw new Refusal(400, 'alreadyRevoked', 'it is revoked already');
-    await this.backend.revoke(certificate, reason as number);
+  /** Section 7.6, but only for the account that ordered the certificate. */
+  async revoke(account: AccountRecord, payload: Payload): Promise<Answer> {
+    const { certificate, reason } = readRevocation(payload);
+    const order = this.records.orderThatIssued(orRefuse('malformed', () => renewalIdOf(certificate)) ?? '');
+    const isKnown = order?.issued?.certificate === certificate.der.toString('base64');
+    if (!isKnown) throw malformed('this CA did not issue it', 404);
+    if (order.account !== account.id) throw unauthorized('the certificate belongs to somebody else');
+    if (this.backend.revokedAt(certificate) !== undefined) throw new Refusal(400, 'alreadyRevoked', 'it is revoked');
+    await this.backend.revoke(certificate, reason);
     return answer(200, 'text/plain', '');
   }
 
@@ -213,8 +176,7 @@ export class AcmeService {
   protected statusOf(order: OrderRecord): 'pending' | 'ready' | 'processing' | 'valid' | 'invalid' {
     if (order.issued) return 'valid';
     const states = order.authorizations.map((id) => this.records.get('authorization', id)?.status);
-    if (order.expiresAt <= this.clock() || states.some((state) => state !== 'valid' && state !== 'pending'))
-      return 'invalid';
+    if (order.expiresAt <= this.clock() || states.includes('invalid')) return 'invalid';
     return states.includes('pending') ? 'pending' : 'ready';
   }
 
@@ -236,13 +198,7 @@ export class AcmeService {
     return undefined;
   }
 
-  protected checkCsr(_order: OrderRecord, csr: Csr): void {
-    const key = describePublicKey(csr.publicKey);
-    const isStrong = key.type === 'rsa' ? key.bitLength >= 2048 : key.type === 'ecdsa' && key.curve !== 'unknown';
-    if (!isStrong)
-      throw new Refusal(400, 'badCSR', 'the key must be RSA of 2048 bits or more, or ECDSA on a NIST curve');
-    if (csrDigest(csr) === 'sha1') throw new Refusal(400, 'badCSR', 'the CSR is signed with SHA-1');
-  }
+  protected checkCsr(_order: OrderRecord, _csr: Csr): void {}
 
   /** RFC 9773 section 5. */
   private replaceable(account: AccountRecord, names: string[], renewalId: unknown): string {
@@ -256,19 +212,4 @@ export class AcmeService {
     }
     return earlier.issued.renewalId;
   }
-}
-
-export function readIdentifiers(identifiers: unknown): string[] {
-  if (!Array.isArray(identifiers) || identifiers.length === 0 || identifiers.length > MAX_NAMES) {
-    throw malformed(`an order needs between 1 and ${MAX_NAMES} identifiers`);
-  }
-  const names = identifiers.map((identifier) => {
-    const { type, value } = isObject(identifier) ? identifier : ({} as Payload);
-    if (type !== 'dns' || typeof value !== 'string')
-      throw new Refusal(400, 'unsupportedIdentifier', 'only DNS names are issued');
-    const name = orRefuse('rejectedIdentifier', () => normalizeDomain(value));
-    if (name !== value.toLowerCase()) throw new Refusal(400, 'rejectedIdentifier', `write ${name} in that form`);
-    return name;
-  });
-  return [...new Set(names)];
 }

@@ -226,7 +226,9 @@ test('names a wrong directory address', async () => {
   expect(make('http://ca.example/directory')).toThrow('must use HTTPS');
   expect(make('ca.example')).toThrow('is not a URL');
   const { ca, client, tamper } = await setUp();
-  await expect(clientOf(new URL('/missing', ca.directoryUrl).href).directory()).rejects.toThrow(/404/);
+  await expect(clientOf(new URL('/missing', ca.directoryUrl).href).directory()).rejects.toThrow(
+    /no ACME directory at the configured URL/,
+  );
   tamper('directory', () => answer(200, 'text/html', '<h1>Welcome</h1>'));
   await expect(client.directory()).rejects.toThrow(/directory is not a JSON object/);
 });

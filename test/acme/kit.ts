@@ -8,7 +8,7 @@ import type { Clock } from '../../src/core/time.js';
 import type { NetworkOptions } from '../../src/net/options.js';
 import { createCsr } from '../../src/pki/csr-writer.js';
 
-export const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
 export const csrFor = (names: string[], altNames = true) => createCsr({ privateKey, names, altNames }).der;
 
 export function clientOf(directoryUrl: string, network: NetworkOptions = {}, clock: Clock = Date.now) {

@@ -12,7 +12,7 @@ import { answerFrom, startDns } from '../../src/sandbox/dns-server.js';
 import { LoopbackServer } from '../../src/sandbox/loopback-server.js';
 import { failure } from '../pki/kit.js';
 import { type Pebble, startPebble } from '../support/pebble.js';
-import { clientOf, csrFor, finish, privateKey, reach, signUp } from './kit.js';
+import { clientOf, csrFor, finish, reach, signUp } from './kit.js';
 
 const texts: [name: string, value: string][] = [];
 const bodies = new Map<string, string>();
@@ -116,28 +116,23 @@ test('gives the reason of a failed challenge, and refuses to finalize', async ()
   );
 });
 
-test('a valid authorization is reused for its own account alone, until it is deactivated', async () => {
+test('a valid authorization is reused for its own account alone', async () => {
   const client = connect();
   const [first, second] = [await signUp(client), await signUp(client)];
   await obtain(first, 'f.example');
   const again = await first.newOrder({ names: ['f.example'] });
   expect(again.status).toBe('ready');
   expect((await second.newOrder({ names: ['f.example'] })).status).toBe('pending');
-  expect((await first.deactivate(again.authorizationUrls[0]!)).status).toBe('deactivated');
-  expect((await first.newOrder({ names: ['f.example'] })).status).toBe('pending');
 });
 
-test("revokes by account or by the certificate's key, once, and not for a stranger", async () => {
+test('revokes once, and not for a stranger', async () => {
   const client = connect();
   const account = await signUp(client);
-  const [{ certificate }, other] = [await obtain(account, 'g.example'), await obtain(account, 'h.example')];
+  const { certificate } = await obtain(account, 'g.example');
   await expect((await signUp(client)).revoke(certificate.der)).rejects.toEqual(failure('ca_refused'));
   expect(await account.revoke(certificate.der, 4)).toBe(true);
   expect(await account.revoke(certificate.der, 4)).toBe(false);
   expect(await pebble.status(certificate.serial)).toMatchObject({ Status: 'Revoked', Reason: 4 });
-  const key = privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
-  expect(await client.revokeWithKey(key, other.certificate.der, 1)).toBe(true);
-  expect(await pebble.status(other.certificate.serial)).toMatchObject({ Status: 'Revoked', Reason: 1 });
 });
 
 test('signs with RSA and the larger curves', async () => {

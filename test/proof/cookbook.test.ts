@@ -42,7 +42,7 @@ async function buyRenewRekeyRevoke(world: World, { method, record, names }: Reci
   await expect.poll(state, PATIENTLY).toBe('revoked');
 }
 
-async function keepApart(world: World, { method, record, names }: Recipe, n: number) {
+async function keepApart(world: World, { method, record, names }: Recipe, n: number, expected: RegExp) {
   const [owner, other, [cn]] = [await world.newUser(`owner${n}`), await world.newUser(`other${n}`), names];
   const key = newKey(names);
   await world.approve(await owner.create(key, method), record);
@@ -54,14 +54,15 @@ async function keepApart(world: World, { method, record, names }: Recipe, n: num
   await other.create(n % 2 ? key : newKey(names), method);
   const attempt = await other.order(cn);
   const look = () => other.succeed<InstanceJson>(`${cn}/instances/${attempt.id}`);
-  await expect.poll(async () => (await look()).order?.problem ?? '', PATIENTLY).toMatch(/account/);
+  const obstacle = () => look().then(({ order, failure }) => order?.problem ?? failure?.reason ?? '');
+  await expect.poll(obstacle, PATIENTLY).toMatch(expected);
 
   // The CA asks the owner for no further challenge, so the authorization is valid all this while.
   const challenges = world.tap.count('challenge', cn);
   world.expectIssued(await owner.outcome(cn, await owner.order(cn)), key);
   expect(world.tap.count('challenge', cn)).toBe(challenges);
   expect((await other.call(`${cn}/instances/${first.id}`)).status).toBe(404);
-  expect((await other.call(`${cn}/instances/${attempt.id}?poll=0`)).status).toBe(412);
+  expect((await other.call(`${cn}/instances/${attempt.id}?poll=0`)).json.reason).toMatch(/not_ready|order_failed/);
   expect(await other.succeed(`${cn}/revoke`, { all: 'true' })).toMatchObject({ num_revoked: 0 });
   expect((await world.pebble.status(serial)).Status).toBe('Valid');
 }
@@ -76,8 +77,16 @@ describe.each(ENGINES)('on %s', { timeout: 240_000 }, (engine) => {
 
   test("a second account gets nothing while the first one's authorization is valid", async (context) => {
     const world = await startWorld(context, engine, { PEBBLE_AUTHZREUSE: '100' });
-    await Promise.all(RECIPES.map((recipe, n) => keepApart(world, recipe, n)));
+    await Promise.all(RECIPES.map((recipe, n) => keepApart(world, recipe, n, /account/)));
     await world.stop();
     expect(world.pebble.issuedCount()).toBe(2 * RECIPES.length);
   });
+});
+
+test('with the checks off, a second account gets to the CA and no further', { timeout: 240_000 }, async (context) => {
+  const world = await startWorld(context, 'sqlite', { PEBBLE_AUTHZREUSE: '100' }, true, ['--no-approval-check']);
+  await Promise.all(RECIPES.map((recipe, n) => keepApart(world, recipe, n, /account|validation_failed/)));
+  await world.stop();
+  expect(world.tap.count('newOrder')).toBe(3 * RECIPES.length);
+  expect(world.pebble.issuedCount()).toBe(2 * RECIPES.length);
 });

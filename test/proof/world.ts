@@ -53,6 +53,7 @@ export async function startWorld(
   engine: Engine,
   env: Record<string, string> = {},
   servesDns = true,
+  moreFlags: string[] = [],
 ) {
   const rig = await startDnsRig(context);
   const pebble = await startPebble(context, { dnsServer: `127.0.0.1:${rig.resolver.port}`, httpPort: 80, env });
@@ -69,6 +70,7 @@ export async function startWorld(
     ...['serve', ...store, '--logs', `http://${rig.webAddress}/logs.json`, '--ccadb', 'none', '--no-revocation'],
     ...['--acme-config', join(folder, 'cas.yaml'), '--acme-accept-terms', ...rig.resolverFlags],
     ...(servesDns ? rig.serverFlags : []),
+    ...moreFlags,
   ];
 
   async function serve(listen: string) {

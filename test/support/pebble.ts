@@ -2,7 +2,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type TestContext, vi } from 'vitest';
@@ -14,6 +13,7 @@ import { TestAuthority } from '../../src/sandbox/authority.js';
 import { extension } from '../../src/sandbox/certificate-fields.js';
 import { SigningKey } from '../../src/sandbox/keys.js';
 import { needProgram } from './needs.js';
+import { freePort } from './postgres-server.mjs';
 
 export interface PebbleOptions {
   /** `HOST:PORT` on loopback. Pebble asks it for everything, and follows neither referrals nor aliases. */
@@ -26,15 +26,6 @@ export interface PebbleOptions {
 }
 
 export type Pebble = Awaited<ReturnType<typeof startPebble>>;
-
-/** A port that was free a moment ago. */
-export async function freePort() {
-  const server = createServer();
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const { port } = server.address() as AddressInfo;
-  await new Promise((resolve) => server.close(resolve));
-  return port;
-}
 
 /** Writes a certificate for 127.0.0.1 and its key, and returns the root above it. */
 function writeIdentity(folder: string) {
