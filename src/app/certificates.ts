@@ -6,6 +6,8 @@ import { Certificates } from '../certs/certificates.js';
 import type { CertContext } from '../certs/context.js';
 import { orderHandler } from '../certs/order-job.js';
 import { PlaceholderMaker } from '../certs/placeholder.js';
+import { crlHandlers } from '../certs/renewal-crls.js';
+import { renewalHandler } from '../certs/renewal-job.js';
 import { revocationHandler } from '../certs/revocation.js';
 import { SECOND } from '../core/time.js';
 import type { JobHandler } from '../db/jobs.js';
@@ -21,6 +23,7 @@ import { publicUrlOf, type Settings } from './settings.js';
 export type CertificatesContext = ApprovalContext & Pick<AppContext, 'reporter'>;
 
 const ORDER_POLL = SECOND / 4;
+const SANDBOX_CRL_PACE = { lookEvery: SECOND, fetchEvery: 5 * SECOND };
 
 /** Throws `bad_setting` if the CAs are badly configured. It contacts none of them. */
 export async function openCertificates(app: CertificatesContext): Promise<Certificates> {
@@ -53,11 +56,14 @@ export async function openCertificates(app: CertificatesContext): Promise<Certif
 export const certificateHandlers = (context: CertContext): JobHandler[] => [
   orderHandler(context),
   revocationHandler(context),
+  renewalHandler(context),
 ];
 
 export async function runCertificateJobs(app: CertificatesContext, signal: AbortSignal): Promise<void> {
   const certs = await openCertificates(app);
+  const { revocation, sandbox } = app.settings;
   const handlers = certificateHandlers(certs.context);
+  if (revocation) handlers.push(...crlHandlers(certs.context, sandbox ? SANDBOX_CRL_PACE : undefined));
   await runJobs({ ...app, handlers, pollMs: ORDER_POLL }, signal).finally(() => certs.close());
 }
 

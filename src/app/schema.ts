@@ -1,5 +1,6 @@
 import { createSecretTables } from '../accounts/secrets.js';
 import { addKeyScopes, createAccountTables, createPasswordTables } from '../accounts/tables.js';
+import { createRenewalTables } from '../certs/renewal-store.js';
 import { createCertTables } from '../certs/tables.js';
 import { createJobTables } from '../db/jobs.js';
 import type { Migration } from '../db/migrate.js';
@@ -34,4 +35,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createCertTables,
   createApprovalTables,
   createIntegrationTables,
+  createRenewalTables,
 ];

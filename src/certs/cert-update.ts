@@ -10,6 +10,7 @@ import { findCert, inAccount } from './cert-store.js';
 import type { CertContext } from './context.js';
 import { checkCsr, MAX_NAMES } from './csr-rules.js';
 import { commonName, type RequestedName } from './names.js';
+import { retryRenewal } from './renewal-store.js';
 import type { CertPatch } from './shapes.js';
 import type { Cert } from './tables.js';
 
@@ -59,6 +60,7 @@ export function updateCert(context: CertContext, account: number, cn: string, pa
     };
     if (old) {
       await transaction.updateTable('certs').set(values).where('id', '=', old.id).execute();
+      if (old.current !== null) await retryRenewal(transaction, old.id, clock());
       return { ...old, ...values };
     }
     const row = { ...values, account, cn, download_token: randomBytes(18).toString('base64url'), created_at: clock() };

@@ -17,6 +17,7 @@ import { renewalByLifetime } from './lifetime.js';
 import { bare, namesIn } from './names.js';
 import type { OrderRun } from './order-run.js';
 import { closeOrder } from './order-store.js';
+import { reviewRenewal } from './renewal-store.js';
 import { revocationJob } from './revocation.js';
 import type { Cert, Instance } from './tables.js';
 
@@ -38,8 +39,9 @@ export async function signedColumns(queries: Queries, issued: IssuedChain): Prom
 }
 
 /** For a transaction that holds the account's lock. */
-export async function makeCurrent(_context: CertContext, transaction: Queries, instance: Instance): Promise<void> {
+export async function makeCurrent({ clock }: CertContext, transaction: Queries, instance: Instance): Promise<void> {
   await transaction.updateTable('certs').set({ current: instance.id }).where('id', '=', instance.cert).execute();
+  await reviewRenewal(transaction, instance.cert, clock());
 }
 
 export async function recordIssued(run: OrderRun, ca: Ca, issued: IssuedChain): Promise<void> {

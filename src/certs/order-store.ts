@@ -4,6 +4,7 @@ import { type JobRequest, scheduleJobs } from '../db/jobs.js';
 import { queueMessages } from '../notify/outbox.js';
 import type { CertContext } from './context.js';
 import { bare, namesIn } from './names.js';
+import { isAutomatic, reviewRenewal } from './renewal-store.js';
 import type { Failure } from './shapes.js';
 import type { Approval, Instance, Order } from './tables.js';
 
@@ -56,12 +57,14 @@ export async function failOrder(
 ): Promise<void> {
   await markCanceled(context, transaction, instance, failure);
   const { id, account, origin } = instance;
+  // The renewal job tries again, and speaks up if that does not help.
+  if (isAutomatic(origin)) return;
   const names = bare(namesIn(instance.names));
   const message = {
     account,
     type: 'cert.failed',
     key: `cert-failed-${id}`,
-    summary: `The certificate for ${names[0]} could not be ${origin === 'renewal' ? 'renewed' : 'obtained'}`,
+    summary: `The certificate for ${names[0]} could not be obtained`,
     details: [
       ['Names', names.join(', ')],
       ['Reason', failure.message],
@@ -76,10 +79,11 @@ export async function failOrder(
 async function markCanceled(
   context: CertContext,
   transaction: Queries,
-  { id }: Instance,
+  { id, cert }: Instance,
   failure: Failure,
 ): Promise<void> {
   const changes = { status: 'canceled', failure: JSON.stringify(failure) } as const;
   await transaction.updateTable('cert_instances').set(changes).where('id', '=', id).execute();
   await closeOrder(context, transaction, id);
+  await reviewRenewal(transaction, cert, context.clock());
 }

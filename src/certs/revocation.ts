@@ -11,6 +11,7 @@ import { disownKey } from './declarations.js';
 import { stateOf } from './lifetime.js';
 import { cancelOrder, findOrder } from './order-store.js';
 import { KEY_COMPROMISE } from './ordering.js';
+import { reviewRenewal } from './renewal-store.js';
 import type { Failure, RevocationJson } from './shapes.js';
 import type { Cert, Instance } from './tables.js';
 
@@ -60,13 +61,24 @@ export function revocationHandler(context: CertContext): JobHandler {
   };
 }
 
-export async function markRevoked(queries: Queries, id: number, at: number, reason: number | null): Promise<void> {
-  await queries
+export async function markRevoked(
+  transaction: Queries,
+  { id, cert }: Instance,
+  revocation: { time: number; reason: number | null },
+  now: number,
+): Promise<void> {
+  await transaction
     .updateTable('cert_instances')
-    .set({ status: 'revoked', revoked_at: at, revocation_reason: reason, revocation_problem: null })
+    .set({
+      status: 'revoked',
+      revoked_at: revocation.time,
+      revocation_reason: revocation.reason,
+      revocation_problem: null,
+    })
     .where('id', '=', id)
     .where('status', '=', 'issued')
     .execute();
+  await reviewRenewal(transaction, cert, now);
 }
 
 export async function revokeCert(
@@ -164,6 +176,6 @@ async function askCa(context: CertContext, id: number, signal: AbortSignal): Pro
     await database.queries.updateTable('cert_instances').set(changes).where('id', '=', id).execute();
     throw error;
   }
-  await markRevoked(database.queries, id, clock(), reason);
+  await inAccount(database, account, (it) => markRevoked(it, instance, { time: clock(), reason }, clock()));
   return true;
 }

@@ -1,4 +1,5 @@
-// Checks one certificate against its issuer's CRLs, with no database.
+// Checks certificates against their issuer's CRLs, with no database.
+import { CertwrightError } from '../core/errors.js';
 import type { Clock } from '../core/time.js';
 import { SECOND } from '../core/time.js';
 import type { RevocationStatus } from '../issuances/issuance-json.js';
@@ -9,7 +10,7 @@ import { readCrl } from '../pki/crl/reader.js';
 import { admitsKind, faultsAt } from '../pki/crl/rules.js';
 import { type DisclosedUrls, Disclosure, isWholeSet, placementFaults, speaksFor } from './crl-coverage.js';
 import { bodyOf, faultOf, requestCrl } from './crl-download.js';
-import { SubjectReader } from './crl-subjects.js';
+import { SUBSCRIBER, SubjectReader } from './crl-subjects.js';
 
 const TIMEOUT = 60 * SECOND;
 const MAX_UNREACHABLE = 3;
@@ -83,21 +84,55 @@ export async function checkCertificateByCrl(
   );
 }
 
+/**
+ * Which of an issuer's subscriber certificates, by serial number in hex, are listed by the first of `urls` that gives
+ * a sound CRL. It proves nothing of the others. Throws `crl_invalid` if none does.
+ */
+export async function revokedAmong(
+  context: CrlCheckContext,
+  urls: readonly string[],
+  issuer: CrlIssuer,
+  serials: ReadonlySet<string>,
+): Promise<Map<string, { time: number; reason: number }>> {
+  const problems: string[] = [];
+  for (const url of urls) {
+    const revoked = new Map<string, { time: number; reason: number }>();
+    const { faults } = await readFrom(context, url, issuer, SUBSCRIBER, ({ serial, revokedAt, reason = 0 }) => {
+      const hex = serial.toString('hex');
+      if (serials.has(hex)) revoked.set(hex, { time: revokedAt, reason });
+    });
+    const fatal = faults.find((fault) => fault.fatal);
+    if (!fatal) return revoked;
+    problems.push(`${url}: ${fatal.message}`);
+  }
+  throw new CertwrightError('crl_invalid', `cannot tell whether certificates are revoked: ${problems.join('; ')}`);
+}
+
 async function lookIn(
-  { http, clock, signal }: CrlCheckContext,
+  context: CrlCheckContext,
   url: string,
   issuer: CrlIssuer,
   certificate: TbsCertificate,
 ): Promise<{ crl?: Crl; entry?: CrlEntry; faults: CrlFault[] }> {
   const { serial } = certificate;
   let entry: CrlEntry | undefined;
-  const onEntry = (candidate: CrlEntry): void => {
+  const read = await readFrom(context, url, issuer, certificate, (candidate) => {
     if (candidate.serial.equals(serial)) entry ??= candidate;
-  };
+  });
+  return { ...read, entry };
+}
+
+async function readFrom(
+  { http, clock, signal }: CrlCheckContext,
+  url: string,
+  issuer: CrlIssuer,
+  kind: { isCa: boolean },
+  onEntry: (entry: CrlEntry) => void,
+): Promise<{ crl?: Crl; faults: CrlFault[] }> {
   try {
     const body = await bodyOf(await requestCrl(http, url, { signal, timeoutMs: TIMEOUT }));
     const crl = await readCrl(body, issuer, { onEntry });
-    return { crl, entry, faults: faultsAt(crl, clock(), certificate) };
+    return { crl, faults: faultsAt(crl, clock(), kind) };
   } catch (error) {
     signal?.throwIfAborted();
     return { faults: [faultOf(error)] };

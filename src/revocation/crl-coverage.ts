@@ -28,7 +28,7 @@ export interface Placement {
   scopeUrls: readonly string[] | undefined;
 }
 
-const isFetchable = (url: string): boolean =>
+export const isFetchable = (url: string): boolean =>
   url.length <= MAX_URL_LENGTH && /^https?:\/\/[\x20-\x7e]+$/i.test(url) && URL.canParse(url);
 
 /**

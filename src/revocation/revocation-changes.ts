@@ -51,6 +51,10 @@ export async function revocationChangesAfter(
   }));
 }
 
+export async function lastChangeId(queries: Queries): Promise<number> {
+  return (await queries.selectFrom('revocation_counter').select('last_id').executeTakeFirstOrThrow()).last_id;
+}
+
 /** Records the changes of an issuer's issuances with these serial numbers. Repeating it records nothing twice. */
 export async function reviewSerials(
   context: ChangeContext,

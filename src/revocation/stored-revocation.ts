@@ -8,16 +8,37 @@ import { statusesOf } from './crl-status.js';
 import { SubjectReader } from './crl-subjects.js';
 import { markKeyOf } from './crl-tables.js';
 
+interface Issuer {
+  name: Buffer;
+  publicKey: Buffer;
+}
+
+function findIssuer({ queries }: Database, { name, publicKey }: Issuer): Promise<{ id: number } | undefined> {
+  const identity = issuerIdentity(name, sha256(publicKey));
+  return queries.selectFrom('issuers').select('id').where('identity', '=', identity).executeTakeFirst();
+}
+
+/** For one issuer's certificates. Undefined where no fresh CRL that is stored covers one. */
+export async function storedStatuses(
+  database: Database,
+  certificates: readonly TbsCertificate[],
+  issuer: Issuer,
+  now: number,
+): Promise<(RevocationStatus | undefined)[]> {
+  const [row, reader] = [await findIssuer(database, issuer), new SubjectReader()];
+  const subjects = certificates.map((certificate) => row && reader.read(row.id, certificate));
+  return statusesOf(database, database.queries, subjects, now);
+}
+
 /** From a stored CRL, or else from one that has since gone stale. Undefined if it is not known to be revoked. */
 export async function storedRevocation(
   database: Database,
   certificate: TbsCertificate,
-  issuer: { name: Buffer; publicKey: Buffer },
+  issuer: Issuer,
   now: number,
 ): Promise<RevocationStatus | undefined> {
   const { queries } = database;
-  const identity = issuerIdentity(issuer.name, sha256(issuer.publicKey));
-  const row = await queries.selectFrom('issuers').select('id').where('identity', '=', identity).executeTakeFirst();
+  const row = await findIssuer(database, issuer);
   const subject = row && new SubjectReader().read(row.id, certificate);
   if (!subject) return undefined;
   const [status] = await statusesOf(database, queries, [subject], now);
