@@ -10,8 +10,14 @@ import { canPrompt, promptHidden } from './password-prompt.js';
 const plainFlag = ({ name }: ProviderField): string => `--${name.replaceAll('_', '-')}`;
 const flagOf = (field: ProviderField): string => `${plainFlag(field)}${field.secret ? '-file' : ''}`;
 const variableOf = ({ name }: ProviderField): string => `CERTWRIGHT_DNS_${name.toUpperCase()}`;
-const given = (command: Command, flag: string): string | undefined =>
-  command.getOptionValue(new Option(flag).attributeName());
+const given = (command: Command, flag: string): string | undefined => command.getOptionValue(flag);
+
+/** Its value is kept under the flag itself, so that a field is never taken for a setting of the same name. */
+class FieldOption extends Option {
+  override attributeName(): string {
+    return this.long as string;
+  }
+}
 
 export function addFieldOptions(command: Command, fields: readonly ProviderField[]): void {
   for (const field of fields) {
@@ -19,12 +25,12 @@ export function addFieldOptions(command: Command, fields: readonly ProviderField
     const notes = [optional && 'optional', secret && `or ${variableOf(field)}${optional ? '' : ', or a prompt'}`];
     const note = notes.filter(Boolean).join('; ');
     const flag = `${flagOf(field)} <${secret ? 'FILE' : 'VALUE'}>`;
-    const option = new Option(flag, note ? `${description} (${note})` : description).helpGroup('Fields:');
+    const option = new FieldOption(flag, note ? `${description} (${note})` : description).helpGroup('Fields:');
     // So that a list can be given as settings' lists are, and a repeat is never dropped.
     if (!secret) option.argParser((text, earlier?: string) => (earlier ? `${earlier},${text}` : text));
     command.addOption(option);
     // Known, so that it is refused by name. The complaint about an unknown option would repeat the secret.
-    if (secret) command.addOption(new Option(`${plainFlag(field)} [VALUE]`).hideHelp());
+    if (secret) command.addOption(new FieldOption(`${plainFlag(field)} [VALUE]`).hideHelp());
   }
 }
 

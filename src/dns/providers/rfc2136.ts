@@ -45,7 +45,8 @@ const KEY_FAULTS: Record<Exclude<TsigVerdict, 'genuine'>, string> = {
   BADTRUNC: 'wants a longer signature than the key KEY makes (BADTRUNC)',
   stale: CLOCKS,
   forged: 'sent a reply that is not signed with the key KEY',
-  unsigned: 'answered RCODE without a signature: it may not know the key KEY, or not allow it this action',
+  unsigned:
+    'answered RCODE without a signature: check the name and secret of the key KEY, what it may do, and both clocks',
 };
 
 export function rfc2136Provider({ network, nameServerPort = DNS_PORT }: Rfc2136Options): DnsProvider {

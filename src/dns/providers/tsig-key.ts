@@ -53,6 +53,7 @@ function keysIn(text: string): KeyParts[] {
       return { name: value('id'), algorithm: value('algorithm'), secret: value('secret') };
     });
   }
-  const [, algorithm, name, secret] = /^([^\s:]+):([^\s:]+):([^\s:]*)$/.exec(text.trim()) ?? [];
+  // Knot prints this form as a comment, and people copy that whole line.
+  const [, algorithm, name, secret] = /^(?:# *)?([^\s:]+):([^\s:]+):([^\s:]*)$/.exec(bare || text.trim()) ?? [];
   return [{ algorithm, name, secret }];
 }
