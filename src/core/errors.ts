@@ -46,6 +46,7 @@ const OUTCOMES = {
   address_refused: [400, 1],
   name_not_resolved: [502, 1],
   dns_failed: [502, 1],
+  caa_unreadable: [422, 1],
   connection_failed: [502, 1],
   tls_failed: [502, 1],
   proxy_failed: [502, 1],
