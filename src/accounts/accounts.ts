@@ -3,7 +3,7 @@ import { quote } from '../core/text.js';
 import type { Queries } from '../db/database.js';
 import './tables.js';
 
-/** The account of whoever runs the command line, unless they name another. */
+/** The account of whoever runs the command line, unless they name another. It is the administrator. */
 export const OPERATOR = 'operator';
 
 export interface Account {
@@ -70,6 +70,9 @@ export async function accountFlags(queries: Queries): Promise<Map<number, string
   );
 }
 
-async function findAccount(queries: Queries, name: string): Promise<number | undefined> {
+export const accountWithId = (queries: Queries, id: number): Promise<Account | undefined> =>
+  queries.selectFrom('accounts').select(['id', 'name', 'created_at']).where('id', '=', id).executeTakeFirst();
+
+export async function findAccount(queries: Queries, name: string): Promise<number | undefined> {
   return (await queries.selectFrom('accounts').select('id').where('name', '=', name).executeTakeFirst())?.id;
 }

@@ -2,6 +2,7 @@
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { CertwrightError } from '../core/errors.js';
 import type { Queries } from '../db/database.js';
+import { sha256 } from '../pki/hash.js';
 import './tables.js';
 
 export const MIN_PASSWORD_LENGTH = 12;
@@ -50,17 +51,30 @@ export async function matchesPassword(password: string, stored: string | undefin
   return timingSafeEqual(await derive(password, Buffer.from(salt, 'base64'), cost), Buffer.from(hash, 'base64'));
 }
 
-/** `hash` comes from `hashPassword`. */
+/** Differs for each password that an account is given, even the same one twice, since each has its own salt. */
+export const stampOf = (hash: string | null | undefined): Buffer => sha256(hash ?? '');
+
+export async function storedPassword(queries: Queries, account: number): Promise<string | undefined> {
+  return (await queries.selectFrom('passwords').select('hash').where('account', '=', account).executeTakeFirst())?.hash;
+}
+
+/** `hash` comes from `hashPassword`. The account's sessions end. */
 export async function storePassword(queries: Queries, account: number, hash: string, now: number): Promise<void> {
   await queries
     .insertInto('passwords')
     .values({ account, hash, set_at: now })
     .onConflict((conflict) => conflict.column('account').doUpdateSet({ hash, set_at: now }))
     .execute();
+  await endSessionsOf(queries, account);
 }
 
 export async function removePassword(queries: Queries, account: number): Promise<void> {
   await queries.deleteFrom('passwords').where('account', '=', account).execute();
+  await endSessionsOf(queries, account);
+}
+
+async function endSessionsOf(queries: Queries, account: number): Promise<void> {
+  await queries.deleteFrom('sessions').where('account', '=', account).execute();
 }
 
 /** When each account that has a password was given it. */

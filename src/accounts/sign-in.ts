@@ -3,7 +3,7 @@ import { type Clock, MINUTE, SECOND } from '../core/time.js';
 import type { Queries } from '../db/database.js';
 import { sha256 } from '../pki/hash.js';
 import { clientOf } from './anonymous-quota.js';
-import { matchesPassword } from './passwords.js';
+import { matchesPassword, stampOf } from './passwords.js';
 import './tables.js';
 
 export const FAILURE_WINDOW = 15 * MINUTE;
@@ -16,7 +16,9 @@ const MAX_WAITING = { client: 16, inAll: 128 };
 const WAIT_WHEN_BUSY = 10 * SECOND;
 
 export type SignInOutcome =
-  { outcome: 'accepted'; account: number } | { outcome: 'refused' } | { outcome: 'throttled'; wait: number };
+  | { outcome: 'accepted'; account: number; stamp: Buffer }
+  | { outcome: 'refused' }
+  | { outcome: 'throttled'; wait: number };
 
 export class SignIn {
   private readonly queries: Queries;
@@ -58,7 +60,7 @@ export class SignIn {
           .where('name', '=', name)
           .executeTakeFirst();
     if ((await matchesPassword(password, stored?.hash)) && stored)
-      return { outcome: 'accepted', account: stored.account };
+      return { outcome: 'accepted', account: stored.account, stamp: stampOf(stored.hash) };
     await queries
       .insertInto('sign_in_failures')
       .values({ ...attempt, at: now })

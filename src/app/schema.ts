@@ -1,5 +1,5 @@
 import { createSecretTables } from '../accounts/secrets.js';
-import { addKeyScopes, createAccountTables, createPasswordTables } from '../accounts/tables.js';
+import { addKeyScopes, createAccountTables, createPasswordTables, createSessionTables } from '../accounts/tables.js';
 import { createRenewalTables } from '../certs/renewal-store.js';
 import { createCertTables } from '../certs/tables.js';
 import { createJobTables } from '../db/jobs.js';
@@ -36,4 +36,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createApprovalTables,
   createIntegrationTables,
   createRenewalTables,
+  createSessionTables,
 ];

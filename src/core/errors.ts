@@ -19,6 +19,8 @@ const OUTCOMES = {
   account_exists: [409, 1],
   rate_limited: [429, 1],
   read_only_key: [403, 1],
+  password_required: [403, 1],
+  bad_first_run_link: [403, 1],
   operator_only: [403, 1],
   origin_refused: [403, 1],
 

@@ -1,20 +1,25 @@
-// Who may call a route. A route that says nothing needs a key.
-import { isIP } from 'node:net';
+// Who may call a route. A route that says nothing needs a key or a session.
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { AnonymousQuota } from '../accounts/anonymous-quota.js';
 import { type ApiKey, authenticate, looksLikeApiKey } from '../accounts/api-keys.js';
+import { resumeSession } from '../accounts/sessions.js';
 import { SignIn } from '../accounts/sign-in.js';
+import type { Settings } from '../app/settings.js';
 import { CertwrightError } from '../core/errors.js';
 import { MINUTE, SECOND } from '../core/time.js';
 import { plural } from '../core/units.js';
 import type { Api, ApiContext } from './context.js';
+import { isForged, isFromConsole, isFromOtherSite, isRead } from './origins.js';
+import { sessionSecretOf } from './session-cookie.js';
 
 /**
+ * `optional` lets everyone in, and notes who it is.
  * `quota` lets callers without a key in, a limited number of times an hour.
- * `stream` also takes the key from the URL, and needs none if the operator has opened the stream.
+ * `stream` takes no session. It also takes the key from the URL, and needs none if the operator has opened the stream.
  * `account` also takes an account's name and password.
+ * `owner` takes those or a session, but no key: a key that could make credentials would outlive its own revocation.
  */
-export type Access = 'public' | 'quota' | 'key' | 'stream' | 'account';
+export type Access = 'public' | 'optional' | 'quota' | 'key' | 'stream' | 'account' | 'owner';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -23,73 +28,110 @@ declare module 'fastify' {
   interface FastifyRequest {
     apiKey: ApiKey | null;
     account: number | null;
+    hasSession: boolean;
   }
 }
 
-const HOW_TO_GET_A_KEY = 'the operator makes one with `certwright keys create`';
+export interface SignedIn {
+  account: number;
+  stamp: Buffer;
+}
 
-export function enforceAccess(api: Api, { database, clock, settings }: ApiContext): void {
+/** Every check of a password goes through the one that `enforceAccess` returns, so that all share its throttle. */
+export type CheckPassword = (name: string, password: string, reply: FastifyReply) => Promise<SignedIn>;
+
+const HOW_TO_GET_A_KEY = 'the operator makes one with `certwright keys create`';
+const NO_CREDENTIALS: Credentials = { user: '', password: '', isBasic: false };
+
+export function enforceAccess(api: Api, { database, clock, settings }: ApiContext): CheckPassword {
   const quota = new AnonymousQuota(settings.anonymousQuota);
-  const signIn = new SignIn(database.queries, clock);
-  api.decorateRequest('apiKey', null).decorateRequest('account', null);
-  api.addHook('onRequest', async (request, reply) => {
-    const rule = request.routeOptions.config.access ?? 'key';
-    const access = typeof rule === 'function' ? rule(request) : rule;
-    if (access === 'public' || request.is404) return;
-    const credentials = credentialsOf(request);
-    if (credentials.isBasic && (access === 'account' || !isRead(request))) refuseForgery(request);
-    const { user, password } = credentials;
-    if (access === 'account' && user && password && !looksLikeApiKey(user)) {
-      request.account = await accountWithPassword(signIn, credentials, reply);
-      return;
-    }
-    const secret = user || password || (access === 'stream' && secretInUrl(request));
-    if (secret) {
-      request.apiKey = await authenticate(database.queries, secret);
-      request.account = request.apiKey.account;
-      if (request.apiKey.scope === 'write' || isRead(request)) return;
+  const checkPassword = passwordChecker(new SignIn(database.queries, clock));
+
+  async function admitKey(request: FastifyRequest, secret: string, access: Access): Promise<void> {
+    request.apiKey = await authenticate(database.queries, secret);
+    request.account = request.apiKey.account;
+    if (request.apiKey.scope === 'read' && !isRead(request)) {
       throw new CertwrightError('read_only_key', 'this API key is read-only, and the request could change something');
     }
-    if (access === 'account') {
-      const message = `this needs an API key, or an account's name and password; ${HOW_TO_GET_A_KEY}`;
-      throw new CertwrightError('authentication_required', message);
-    }
-    if (access === 'stream') return admitToStream(request, settings.openStream);
-    if (access === 'key' || quota.limit === 0) {
-      throw new CertwrightError('authentication_required', `this needs an API key; ${HOW_TO_GET_A_KEY}`);
-    }
-    const wait = quota.take(request.ip, clock());
+    if (access !== 'owner') return;
+    throw new CertwrightError('password_required', "an API key cannot do this; use the account's name and password");
+  }
+
+  async function admitSession(request: FastifyRequest): Promise<boolean> {
+    const secret = sessionSecretOf(request);
+    // Another port of this host counts as the same site, so its pages do send the cookie.
+    if (!secret || (isRead(request) && isForged(request, settings))) return false;
+    const account = await resumeSession(database.queries, secret, clock());
+    if (account === undefined) return false;
+    if (!isRead(request)) requireConsole(request, settings);
+    request.account = account;
+    request.hasSession = true;
+    return true;
+  }
+
+  function admitStranger(reply: FastifyReply, access: Access): void {
+    const needs = (what: string): never => {
+      throw new CertwrightError('authentication_required', `this needs ${what}`);
+    };
+    if (isFromConsole(reply.request)) needs('a session, and yours has ended; sign in again');
+    if (access === 'owner') needs("an account's name and password");
+    if (access === 'account') needs(`an API key, or an account's name and password; ${HOW_TO_GET_A_KEY}`);
+    if (access === 'key' || quota.limit === 0) needs(`an API key; ${HOW_TO_GET_A_KEY}`);
+    const wait = quota.take(reply.request.ip, clock());
     if (wait === 0) return;
     reply.header('retry-after', Math.ceil(wait / 1000));
     const limit = plural(quota.limit, 'search', 'searches');
     throw new CertwrightError('rate_limited', `the limit without an API key is ${limit} an hour; ${HOW_TO_GET_A_KEY}`);
-  });
-}
-
-async function accountWithPassword(
-  signIn: SignIn,
-  { user, password }: Credentials,
-  reply: FastifyReply,
-): Promise<number> {
-  const result = await signIn.attempt(user, password, reply.request.ip);
-  if (result.outcome === 'accepted') return result.account;
-  if (result.outcome === 'refused') {
-    const hint = 'the operator sets a password with `certwright accounts password NAME`';
-    throw new CertwrightError('bad_password', `the account name or the password is wrong; ${hint}`);
   }
-  reply.header('retry-after', Math.ceil(result.wait / SECOND));
-  const wait = plural(Math.ceil(result.wait / MINUTE), 'minute');
-  throw new CertwrightError('rate_limited', `too many passwords were tried; wait ${wait}, or use an API key`);
+
+  api.decorateRequest('apiKey', null).decorateRequest('account', null).decorateRequest('hasSession', false);
+  api.addHook('onRequest', async (request, reply) => {
+    const rule = request.routeOptions.config.access ?? 'key';
+    const access = typeof rule === 'function' ? rule(request) : rule;
+    if (access === 'public' || request.is404) return;
+    const takesPassword = access === 'account' || access === 'owner';
+    // A browser adds the Basic credentials that it remembers, or those of a proxy, whoever is signed in.
+    const { user, password, isBasic } = isFromConsole(request) ? NO_CREDENTIALS : credentialsOf(request);
+    // It adds them to a form that any page sends here, too.
+    if (isBasic && (takesPassword || !isRead(request)) && isForged(request, settings)) {
+      throw new CertwrightError('origin_refused', 'a page on another origin cannot use Basic authentication here');
+    }
+    if (takesPassword && user && password && !looksLikeApiKey(user)) {
+      request.account = (await checkPassword(user, password, reply)).account;
+      return;
+    }
+    const secret = user || password || (access === 'stream' && secretInUrl(request));
+    if (secret) return admitKey(request, secret, access);
+    if (access === 'stream') return admitToStream(request, settings.openStream);
+    if (!(await admitSession(request)) && access !== 'optional') admitStranger(reply, access);
+  });
+  return checkPassword;
 }
 
-const isRead = ({ method }: FastifyRequest): boolean => method === 'GET' || method === 'HEAD';
-
-/** A browser remembers Basic credentials, and adds them to a form that any page sends here. */
-function refuseForgery(request: FastifyRequest): void {
-  const site = request.headers['sec-fetch-site'];
-  if (site === undefined ? !isFromOtherSite(request) : site === 'same-origin' || site === 'none') return;
-  throw new CertwrightError('origin_refused', 'a page on another origin cannot use Basic authentication here');
+/** The guard against cross-site request forgery. */
+export function requireConsole(request: FastifyRequest, settings: Settings): void {
+  if (!isFromConsole(request)) {
+    throw new CertwrightError('origin_refused', 'a request for a session needs the header "Certwright-Console: 1"');
+  }
+  if (!isForged(request, settings)) return;
+  const hint = 'if that is where the console is, name it with --public-url';
+  throw new CertwrightError('origin_refused', `a page on another origin cannot use a session here; ${hint}`);
 }
+
+const passwordChecker =
+  (signIn: SignIn): CheckPassword =>
+  async (name, password, reply) => {
+    const result = await signIn.attempt(name, password, reply.request.ip);
+    if (result.outcome === 'accepted') return result;
+    if (result.outcome === 'refused') {
+      const hint = 'the operator sets a password with `certwright accounts password NAME`';
+      throw new CertwrightError('bad_password', `the account name or the password is wrong; ${hint}`);
+    }
+    reply.header('retry-after', Math.ceil(result.wait / SECOND));
+    const wait = plural(Math.ceil(result.wait / MINUTE), 'minute');
+    const otherwise = isFromConsole(reply.request) ? '' : ', or use an API key';
+    throw new CertwrightError('rate_limited', `too many passwords were tried; wait ${wait}${otherwise}`);
+  };
 
 function admitToStream(request: FastifyRequest, isOpen: boolean): void {
   if (!isOpen) {
@@ -99,18 +141,6 @@ function admitToStream(request: FastifyRequest, isOpen: boolean): void {
   if (isFromOtherSite(request)) {
     throw new CertwrightError('origin_refused', 'a page on another origin needs an API key to read the stream');
   }
-}
-
-/** Browsers let any page open a WebSocket to any server, and leave it to the server to look at `Origin`. */
-function isFromOtherSite({ headers, host, socket }: FastifyRequest): boolean {
-  if (headers.origin === undefined) return false;
-  if (!URL.canParse(headers.origin)) return true;
-  const origin = new URL(headers.origin);
-  const own = `${origin.protocol}//${host}`;
-  if (!URL.canParse(own) || new URL(own).host !== origin.host) return true;
-  // A site can point its own name at 127.0.0.1. A proxy brings a name there too, but with a header that no page can set.
-  const isDirectLoopback = /^(::1$|(::ffff:)?127\.)/.test(socket.localAddress ?? '') && !headers['x-forwarded-for'];
-  return isDirectLoopback && origin.hostname !== 'localhost' && isIP(origin.hostname.replace(/^\[|\]$/g, '')) === 0;
 }
 
 /** Stock certstream clients and browsers take a URL and nothing else. */

@@ -3,6 +3,7 @@ import type { FastifyError, FastifyReply, FastifyRequest, FastifySchemaValidatio
 import { CertwrightError, type ErrorCode, httpStatusOf } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
 import { quote } from '../core/text.js';
+import { isFromConsole } from './origins.js';
 
 /** What the caller may know of a failure. */
 export interface Failure {
@@ -36,11 +37,14 @@ export function sendError(error: Error, reply: FastifyReply, reporter: Reporter)
   const { status, code, message, field } = failureOf(error, reply.request, reporter);
   reply.code(status);
   if (status === 503) reply.header('retry-after', 5);
+  // A Basic challenge would make the browser ask for a password in a dialog of its own.
+  const mayAskForBasic = status === 401 && !isFromConsole(reply.request);
+  if (status === 401 && !mayAskForBasic) reply.header('www-authenticate', 'Bearer realm="Certwright"');
   if (!/^\/api\/v2([/?]|$)/.test(reply.request.url)) {
-    if (status === 401) reply.header('www-authenticate', 'Bearer realm="Certwright", Basic realm="Certwright"');
+    if (mayAskForBasic) reply.header('www-authenticate', 'Bearer realm="Certwright", Basic realm="Certwright"');
     return reply.send({ code, message, field });
   }
-  if (status === 401) reply.header('www-authenticate', 'Basic realm="Certwright", charset="UTF-8"');
+  if (mayAskForBasic) reply.header('www-authenticate', 'Basic realm="Certwright", charset="UTF-8"');
   const wait = reply.getHeader('retry-after');
   const object = { reason: code, message, param: field, retry_after: wait === undefined ? undefined : Number(wait) };
   // As bytes, to which Fastify adds no charset: see `addV2Routes`. The router's own errors pass through no hook.

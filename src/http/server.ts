@@ -20,6 +20,7 @@ import { addIntegrationRoutes } from './integration-routes.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
 import { ErrorObject, Issuance } from './issuance-schemas.js';
 import { addLookupRoutes } from './lookup-routes.js';
+import { addSessionRoutes } from './session-routes.js';
 import { addStreamRoutes } from './stream-routes.js';
 import { acceptWebSockets } from './stream-upgrade.js';
 import { addV2Routes } from './v2/routes.js';
@@ -49,7 +50,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
     reply.header('x-content-type-options', 'nosniff').header('cache-control', 'no-store');
   });
   await acceptWebSockets(api);
-  enforceAccess(api, context);
+  const checkPassword = enforceAccess(api, context);
 
   await api.register(swagger, {
     openapi: {
@@ -75,6 +76,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   addAuthorizationRoutes(api, context);
   addHttpApprovalRoutes(api, context);
   await addV2Routes(api, context);
+  addSessionRoutes(api, context, checkPassword);
   return api;
 }
 

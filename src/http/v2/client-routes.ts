@@ -34,6 +34,9 @@ export function addClientRoutes(api: Api, context: ApiContext): void {
       // A key that could make others would outlive its own revocation.
       const { user, password } = credentialsOf(request);
       if (request.apiKey) return { api_key: user || password };
+      // A GET has no guard against forgery.
+      if (request.hasSession)
+        throw new CertwrightError('password_required', "this needs the account's name and password");
       await spend(context, reply, 'new keys');
       const { secret } = await createApiKey(context.database, accountOf(request), 'sslmate link', context.clock());
       return { api_key: secret };
