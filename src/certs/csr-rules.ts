@@ -16,8 +16,8 @@ function refuse(code: ErrorCode, message: string, cause?: unknown): never {
   throw new CertwrightError(code, message, { field: 'csr', cause });
 }
 
-/** A country is not demanded: `sslmate req` writes none, and ACME CAs drop it. */
-export function checkCsr(text: string, cn: string): Csr {
+/** It must name `cn`, if that is given. A country is not demanded: `sslmate req` writes none, and ACME CAs drop it. */
+export function checkCsr(text: string, cn?: string): Csr {
   const csr = read(text);
   const key = describePublicKey(csr.publicKey);
   if (key.type === 'rsa' && !RSA_SIZES.includes(key.bitLength)) {
@@ -37,7 +37,7 @@ export function checkCsr(text: string, cn: string): Csr {
   }
   if (csr.names.length > MAX_NAMES) refuse('bad_csr', `a certificate can have at most ${MAX_NAMES} names`);
   for (const name of csr.names) requireExact(name);
-  if (!csr.names.includes(cn)) {
+  if (cn !== undefined && !csr.names.includes(cn)) {
     const found = csr.names.length > 0 ? `is for ${csr.names.join(', ')}` : 'has no name';
     refuse('bad_csr', `the CSR ${found}; it must have ${cn} as its common name or an alternative name`);
   }

@@ -15,6 +15,16 @@ export interface WaitingName {
   method: ApprovalMethod;
 }
 
+export interface ApprovedJson {
+  name: string;
+  approval_method: ApprovalMethod;
+  instance_id: number;
+}
+
+export function approvedJson({ name, method, instance }: WaitingName): ApprovedJson {
+  return { name, approval_method: method, instance_id: instance };
+}
+
 export async function isApprovedInSandbox(queries: Queries, account: number, name: string): Promise<boolean> {
   const rows = await queries.selectFrom('sandbox_approvals').select('domain').where('account', '=', account).execute();
   return rows.some(({ domain }) => isWithin(name, domain));

@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { accountNamed, listAccounts, OPERATOR } from '../accounts/accounts.js';
 import { openExistingStore, withStore } from '../app/store.js';
 import { baseOf, commonName } from '../certs/names.js';
-import { approveInSandbox, waitingNames } from '../certs/sandbox-approval.js';
+import { approvedJson, approveInSandbox, waitingNames } from '../certs/sandbox-approval.js';
 import { CertwrightError } from '../core/errors.js';
 import type { Queries } from '../db/database.js';
 import { readSettings } from './setting-sources.js';
@@ -27,12 +27,7 @@ export async function approve(
     const account = options.account ?? (await onlyWaitingAccount(database.queries, domain));
     const id = await accountNamed(database.queries, account, Date.now());
     const waiting = await approveInSandbox(database, id, domain, Date.now());
-    const approved = waiting.map(({ name, method, instance }) => ({
-      name,
-      approval_method: method,
-      instance_id: instance,
-    }));
-    if (options.json) return terminal.printJson({ account, domain, approved });
+    if (options.json) return terminal.printJson({ account, domain, approved: waiting.map(approvedJson) });
     return terminal.print(
       ...waiting.map(({ name, method, instance }) => `Approved ${name} (${method}) for instance ${instance}.`),
       ...(waiting.length === 0 ? [`No order for ${domain} is waiting.`] : []),

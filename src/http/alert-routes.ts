@@ -16,17 +16,18 @@ export function addAlertRoutes(api: Api, { database, clock, settings }: ApiConte
 
   const list = {
     querystring: shapes.AlertQuery,
-    response: { 200: listOf('Alert', 'Up to 100, oldest first.'), ...FAILURES },
+    response: { 200: listOf('Alert', 'Up to 100.'), ...FAILURES },
   };
   api.get(
     '/v1/alerts',
     { schema: { operationId: 'listAlerts', summary: 'List alerts', ...list } },
     async (request, reply) => {
-      const { status, type, after } = request.query;
+      const { status, type, after, order } = request.query;
       const page = await listAlerts(database, accountOf(request), {
         status,
         type,
         after: cursorOf(after) ?? 0,
+        newestFirst: order === 'newest',
         limit: PAGE_SIZE,
       });
       setPageHeaders(reply, page.at(-1)?.id, settings.poll);
@@ -46,6 +47,16 @@ export function addAlertRoutes(api: Api, { database, clock, settings }: ApiConte
       return getAlert(database, accountOf(request), idOf(request, 'alert'));
     },
   );
+
+  const several = {
+    operationId: 'acknowledgeAlerts',
+    summary: 'Say that several alerts are dealt with',
+    body: shapes.Acknowledgement,
+    response: { 200: shapes.Acknowledged, ...FAILURES },
+  };
+  api.post('/v1/alerts/acknowledge', { schema: several }, async (request) => ({
+    acknowledged: await acknowledgeAlerts(database.queries, accountOf(request), request.body.ids.map(Number), clock()),
+  }));
 }
 
 export function addAuthorizationRoutes(api: Api, { database, clock }: ApiContext): void {

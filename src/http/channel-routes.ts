@@ -152,13 +152,13 @@ function addDeliveryRoutes(api: Api, context: ApiContext): void {
         operationId: 'listDeliveries',
         summary: 'List deliveries',
         querystring: shapes.DeliveryQuery,
-        response: { 200: listOf('Delivery', 'Up to 100, oldest first. An empty page is the end.'), ...FAILURES },
+        response: { 200: listOf('Delivery', 'Up to 100. An empty page is the end.'), ...FAILURES },
       },
     },
     async (request) => {
-      const { after, channel_id, status } = request.query;
+      const { after, order, channel_id, status } = request.query;
       const filter = { after: numberIn(after, 'after'), channel: numberIn(channel_id, 'channel_id'), status };
-      return listDeliveries(database.queries, accountOf(request), filter);
+      return listDeliveries(database.queries, accountOf(request), { ...filter, newestFirst: order === 'newest' });
     },
   );
 

@@ -1,7 +1,7 @@
 // The shapes of channels and deliveries.
 import { Type } from 'typebox';
 import { CHANNEL_KINDS, type ChannelKind, DELIVERY_STATUSES, type DeliveryStatus } from '../notify/tables.js';
-import { after, nullable, oneOf, strictBody, words } from './shapes.js';
+import { after, nullable, oneOf, order, strictBody, words } from './shapes.js';
 
 const TYPES = 'The types of message that it takes, where `alert` stands for `alert.violation` too. With none, all.';
 
@@ -61,6 +61,7 @@ export const ChannelQuery = Type.Object({ after });
 
 export const DeliveryQuery = Type.Object({
   after,
+  order,
   channel_id: Type.Optional(words('Only those to this channel.')),
   status: Type.Optional(oneOf<DeliveryStatus>(DELIVERY_STATUSES, 'Only those with this status.')),
 });

@@ -11,6 +11,7 @@ import { CidrSet } from '../net/address-guard.js';
 import { enforceAccess } from './access.js';
 import { addAlertRoutes, addAuthorizationRoutes } from './alert-routes.js';
 import { addCaHealthRoutes } from './ca-health-routes.js';
+import { addCaaRoutes } from './caa-routes.js';
 import { addChannelRoutes } from './channel-routes.js';
 import type { Api, ApiContext } from './context.js';
 import { crtshRoute } from './crtsh-route.js';
@@ -74,6 +75,8 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   await addWatchRoutes(api, context);
   addAlertRoutes(api, context);
   addAuthorizationRoutes(api, context);
+  addCaaRoutes(api, context);
+  if (settings.sandbox) (await import('./sandbox-routes.js')).addSandboxRoutes(api, context);
   addHttpApprovalRoutes(api, context);
   await addV2Routes(api, context);
   addSessionRoutes(api, context, checkPassword);

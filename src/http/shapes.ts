@@ -26,6 +26,9 @@ export const FAILURES = {
 export const NO_CONTENT = { 204: Type.Null({ description: 'Done.' }), ...FAILURES };
 
 export const after = Type.Optional(words('Return those after the one with this id.'));
+export const order = Type.Optional(
+  oneOf(['oldest', 'newest'] as const, 'Which come first; by default the oldest. `after` goes on in the same order.'),
+);
 export const IdParameter = Type.Object({ id: Type.String() });
 export type ById = FastifyRequest<{ Params: { id: string } }>;
 

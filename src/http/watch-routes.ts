@@ -22,14 +22,15 @@ export async function addWatchRoutes(api: Api, context: ApiContext): Promise<voi
   api.addSchema(shapes.Watch);
 
   const list = {
-    querystring: shapes.PageQuery,
+    querystring: shapes.WatchQuery,
     response: { 200: listOf('Watch', 'Up to 100, oldest first.'), ...FAILURES },
   };
   api.get(
     '/v1/watches',
     { schema: { operationId: 'listWatches', summary: 'List watches', ...list } },
     async (request, reply) => {
-      const page = await listWatches(queries, accountOf(request), cursorOf(request.query.after) ?? 0, PAGE_SIZE);
+      const { after, contains } = request.query;
+      const page = await listWatches(queries, accountOf(request), cursorOf(after) ?? 0, PAGE_SIZE, contains);
       setPageHeaders(reply, page.at(-1)?.id);
       return page.map(watchJson);
     },

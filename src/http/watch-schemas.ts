@@ -3,7 +3,7 @@ import { Type } from 'typebox';
 import { ALERT_TYPES, DEFAULT_ALERT_ON, WATCH_ALERT_TYPES } from '../watch/alert-types.js';
 import { ALERT_STATUSES } from '../watch/alerts.js';
 import { REASONS, VERDICTS } from '../watch/reasons.js';
-import { after, listOf, nullable, oneOf, strictBody, words } from './shapes.js';
+import { after, listOf, nullable, oneOf, order, strictBody, words } from './shapes.js';
 
 const id = words('A decimal number that rises in the order of creation.');
 const created_at = Type.String({ format: 'date-time' });
@@ -128,10 +128,28 @@ export const Alert = Type.Object(
   { $id: 'Alert' },
 );
 
+export const Acknowledgement = strictBody({
+  ids: Type.Array(Type.String({ pattern: '^\\d{1,15}$' }), {
+    maxItems: 1000,
+    description: 'Unknown ones are passed over.',
+  }),
+});
+
+export const Acknowledged = Type.Object(
+  { acknowledged: Type.Integer({ description: 'How many were not acknowledged before.' }) },
+  { description: 'Done.' },
+);
+
 export const AlertQuery = Type.Object({
   after,
+  order,
   status: Type.Optional(oneOf(ALERT_STATUSES, 'Only those with this status.')),
   type: Type.Optional(oneOf(ALERT_TYPES, 'Only those of this type.')),
+});
+
+export const WatchQuery = Type.Object({
+  after,
+  contains: Type.Optional(words('Only those whose domain, in Punycode, holds this text.')),
 });
 
 export const PageQuery = Type.Object({ after });

@@ -11,6 +11,8 @@ export const HOURLY_LIMITS = {
   'approval mails': 60,
   'DNS access checks': 60,
   'new keys': 60,
+  'CAA lookups': 600,
+  'sandbox certificates': 600,
 } as const;
 
 export type LimitedAction = keyof typeof HOURLY_LIMITS;

@@ -66,18 +66,22 @@ export function deliveryJson(row: DeliveryRow): DeliveryJson {
 }
 
 export interface DeliveryFilter {
+  /** The last id that was seen, in the order asked for. */
   after?: number;
+  newestFirst?: boolean;
   channel?: number;
   status?: DeliveryStatus;
 }
 
-/** One page, oldest first. */
+/** One page. */
 export async function listDeliveries(
   queries: Queries,
   account: number,
-  { after = 0, channel, status }: DeliveryFilter = {},
+  { after, newestFirst, channel, status }: DeliveryFilter = {},
 ): Promise<DeliveryJson[]> {
-  let query = selectDeliveries(queries).where('deliveries.account', '=', account).where('deliveries.id', '>', after);
+  let query = selectDeliveries(queries).where('deliveries.account', '=', account);
+  if (newestFirst) query = query.clearOrderBy().orderBy('deliveries.id', 'desc');
+  if (after) query = query.where('deliveries.id', newestFirst ? '<' : '>', after);
   if (channel !== undefined) query = query.where('channel', '=', channel);
   if (status !== undefined) query = query.where('status', '=', status);
   return (await query.limit(PAGE_SIZE).execute()).map(deliveryJson);

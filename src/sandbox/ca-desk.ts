@@ -2,7 +2,7 @@
 import { CertwrightError } from '../core/errors.js';
 import { didYouMean } from '../core/suggest.js';
 import { quote } from '../core/text.js';
-import { DAY, SECOND } from '../core/time.js';
+import { DAY, formatTime, SECOND } from '../core/time.js';
 import { normalizeDomain } from '../pki/domain.js';
 import { sha256Hex } from '../pki/hash.js';
 import { encodePem } from '../pki/pem.js';
@@ -147,3 +147,27 @@ export const deskOf = (ledger: Ledger): CaDesk => ({
   issue: (request) => issue(ledger, request),
   revoke: (request) => revoke(ledger, request),
 });
+
+export type IssuedJson = { dns_names: string[] } & Record<
+  'issuer' | 'serial' | 'not_before' | 'not_after' | 'tbs_sha256' | 'cert_sha256' | 'pem',
+  string
+>;
+
+export function issuedJson(issued: IssueResult): IssuedJson {
+  return {
+    dns_names: issued.names,
+    issuer: issued.issuer,
+    serial: issued.serial,
+    not_before: formatTime(issued.notBefore),
+    not_after: formatTime(issued.notAfter),
+    tbs_sha256: issued.tbsSha256,
+    cert_sha256: issued.certSha256,
+    pem: issued.pem,
+  };
+}
+
+export type RevokedJson = Record<'name' | 'issuer' | 'serial' | 'revoked_at' | 'reason', string>;
+
+export function revokedJson({ name, issuer, serial, revokedAt, reason }: RevokeResult): RevokedJson {
+  return { name, issuer, serial, revoked_at: formatTime(revokedAt), reason };
+}

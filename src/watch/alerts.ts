@@ -62,21 +62,31 @@ export function alertJson({
 export interface AlertFilter {
   status?: AlertStatus;
   type?: AlertType;
+  /** The last id that was seen, in the order asked for. 0 begins the list. */
   after: number;
+  newestFirst?: boolean;
   limit: number;
 }
 
 export async function listAlerts(
   database: Database,
   account: number,
-  { status, type, after, limit }: AlertFilter,
+  { status, type, after, newestFirst, limit }: AlertFilter,
 ): Promise<DeliveredAlertJson[]> {
-  let query = database.queries.selectFrom('alerts').selectAll().where('account', '=', account).where('id', '>', after);
+  let query = database.queries.selectFrom('alerts').selectAll().where('account', '=', account);
+  if (after) query = query.where('id', newestFirst ? '<' : '>', after);
   if (type) query = query.where('type', '=', type);
   if (status) query = query.where('resolved_at', status === 'resolved' ? 'is not' : 'is', null);
   if (status && status !== 'resolved')
     query = query.where('acknowledged_at', status === 'open' ? 'is' : 'is not', null);
-  return withDeliveries(database, account, await query.orderBy('id').limit(limit).execute());
+  return withDeliveries(
+    database,
+    account,
+    await query
+      .orderBy('id', newestFirst ? 'desc' : 'asc')
+      .limit(limit)
+      .execute(),
+  );
 }
 
 export async function getAlert(database: Database, account: number, id: number): Promise<DeliveredAlertJson> {
@@ -91,21 +101,23 @@ export async function getAlert(database: Database, account: number, id: number):
   return alert;
 }
 
-/** Without an id, every open alert. Resolves to how many were not acknowledged before. */
+/** Without ids, every open alert. Resolves to how many were not acknowledged before. */
 export async function acknowledgeAlerts(
   queries: Queries,
   account: number,
-  id: number | undefined,
+  ids: number | readonly number[] | undefined,
   now: number,
 ): Promise<number> {
+  const chosen = ids === undefined ? undefined : [ids].flat();
+  if (chosen?.length === 0) return 0;
   const query = queries
     .updateTable('alerts')
     .set({ acknowledged_at: now })
     .where('account', '=', account)
     .where('acknowledged_at', 'is', null);
-  const { numUpdatedRows } = await (id === undefined
+  const { numUpdatedRows } = await (chosen === undefined
     ? query.where('resolved_at', 'is', null)
-    : query.where('id', '=', id)
+    : query.where('id', 'in', chosen)
   ).executeTakeFirstOrThrow();
   return Number(numUpdatedRows);
 }

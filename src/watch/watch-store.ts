@@ -1,3 +1,4 @@
+import { sql } from 'kysely';
 import { CertwrightError } from '../core/errors.js';
 import { formatCount } from '../core/units.js';
 import type { Database, Queries, SqlValue } from '../db/database.js';
@@ -162,12 +163,22 @@ export async function getWatch(queries: Queries, account: number, id: number): P
   return watchOf(row);
 }
 
-export async function listWatches(queries: Queries, account: number, after: number, limit: number): Promise<Watch[]> {
+export async function listWatches(
+  queries: Queries,
+  account: number,
+  after: number,
+  limit: number,
+  contains = '',
+): Promise<Watch[]> {
+  const text = contains.trim().toLowerCase();
+  if (/[^\w.-]/.test(text)) return [];
+  const pattern = `%${text.replaceAll('_', '!_')}%`;
   const rows = await queries
     .selectFrom('watches')
     .selectAll()
     .where('account', '=', account)
     .where('id', '>', after)
+    .$if(text !== '', (query) => query.where(sql<boolean>`domain like ${pattern} escape '!'`))
     .orderBy('id')
     .limit(limit)
     .execute();

@@ -9,7 +9,14 @@ import { formatTime } from '../../core/time.js';
 import { parseDuration } from '../../core/units.js';
 import { sha256Hex } from '../../pki/hash.js';
 import { readPkiFile } from '../../pki/pki-file.js';
-import { type CaDesk, ISSUING_CAS, type IssueResult, REVOCATION_REASONS } from '../../sandbox/ca-desk.js';
+import {
+  type CaDesk,
+  ISSUING_CAS,
+  type IssueResult,
+  issuedJson,
+  REVOCATION_REASONS,
+  revokedJson,
+} from '../../sandbox/ca-desk.js';
 import type { ApproveOptions } from '../sandbox-approve.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import { type Terminal, table } from '../terminal.js';
@@ -49,10 +56,10 @@ export function define(sandbox: Command, terminal: Terminal): void {
     .option('--reason <REASON>', `one of ${REVOCATION_REASONS.join(', ')}`)
     .action(async (target: string, options: { reason?: string; json?: boolean }, command: Command) => {
       const request = { hash: await hashOf(target), reason: options.reason };
-      const { name, issuer, serial, revokedAt, reason, wasRevoked } = await atDesk(command, (it) => it.revoke(request));
-      const time = formatTime(revokedAt);
-      if (options.json) return terminal.printJson({ name, issuer, serial, revoked_at: time, reason });
-      const state = wasRevoked ? `was already revoked at ${time}` : 'is revoked';
+      const revoked = await atDesk(command, (it) => it.revoke(request));
+      if (options.json) return terminal.printJson(revokedJson(revoked));
+      const { name, issuer, revokedAt, reason, wasRevoked } = revoked;
+      const state = wasRevoked ? `was already revoked at ${formatTime(revokedAt)}` : 'is revoked';
       return terminal.print(`The certificate for ${name} from ${issuer} ${state} (${reason}).`);
     });
 
@@ -95,19 +102,6 @@ async function save(path: string, pem: string): Promise<void> {
     const message = `the certificate was issued, but cannot be saved in ${path}: ${messageOf(cause)}`;
     throw new CertwrightError('unwritable_file', message, { cause });
   }
-}
-
-function issuedJson(issued: IssueResult): Record<string, unknown> {
-  return {
-    dns_names: issued.names,
-    issuer: issued.issuer,
-    serial: issued.serial,
-    not_before: formatTime(issued.notBefore),
-    not_after: formatTime(issued.notAfter),
-    tbs_sha256: issued.tbsSha256,
-    cert_sha256: issued.certSha256,
-    pem: issued.pem,
-  };
 }
 
 function issuedLines(issued: IssueResult): string[] {

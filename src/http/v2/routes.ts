@@ -5,6 +5,7 @@ import { addApprovalPage } from './approval-page.js';
 import { acceptArguments } from './arguments.js';
 import { addCertRoutes } from './cert-routes.js';
 import { addClientRoutes } from './client-routes.js';
+import { addCsrRoute } from './csr-route.js';
 import { addInstallationRoute } from './installation-route.js';
 import { addInstanceRoutes } from './instance-routes.js';
 import { addProductRoutes } from './product-routes.js';
@@ -36,6 +37,7 @@ export async function addV2Routes(root: Api, context: ApiContext): Promise<void>
     addInstallationRoute(api, certs, context);
     addProductRoutes(api, certs);
     addClientRoutes(api, context);
+    addCsrRoute(api);
     done();
   };
   await root.register(addRoutes, { prefix: '/api/v2' });
