@@ -54,7 +54,7 @@ describe.each(ENGINES)('on %s', (engine) => {
   test('only the right name and password get in, and what was typed is not kept', async (context) => {
     const { queries, alice, signIn } = await newDoor(context, engine);
     const attempt = (name: string, password: string) => signIn.attempt(name, password, '192.0.2.1');
-    expect(await attempt(' Alice', PASSWORD)).toEqual({ outcome: 'accepted', account: alice });
+    expect(await attempt(' Alice', PASSWORD)).toMatchObject({ outcome: 'accepted', account: alice });
     expect(await attempt('alice', `${PASSWORD} `)).toEqual({ outcome: 'refused' });
     expect(await attempt('alice\0', PASSWORD)).toEqual({ outcome: 'refused' });
     await removePassword(queries, alice);

@@ -133,7 +133,7 @@ test('a read-only key changes nothing, and a stranger gets only what is meant to
   const { userNamed, send, requests, routes, secrets, alicesState, active } = await newScene(context, 'sqlite');
   const reader = await userNamed('alice', 'read');
   const before = await alicesState();
-  const open = [...routes].filter(([, access]) => access === 'public').map(([route]) => route);
+  const open = [...routes].filter(([, access]) => access === 'public' || access === 'optional').map(([route]) => route);
   expect(open.sort()).toEqual(Object.keys(OPEN_ROUTES).sort());
 
   for (const { route, request, isRead } of requests) {
