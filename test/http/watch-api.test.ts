@@ -161,3 +161,43 @@ test('a bad request names its cause', async (context) => {
   }
   expect((await w.call('GET /v1/watches')).body).toEqual([]);
 });
+
+describe.each(ENGINES)('lists on %s', (engine) => {
+  const idsOf = ({ body }: { body: { id: string }[] }) => body.map(({ id }) => id).join();
+
+  test('alerts and deliveries come newest first, and several alerts are acknowledged at once', async (context) => {
+    const w = await newApi(context, engine);
+    await w.watch('example.com', { allowedCas: [] });
+    await w.run();
+    for (const name of ['a', 'b', 'c']) w.logged(`${name}.example.com`);
+    await w.run();
+    for (const list of ['alerts', 'deliveries']) {
+      expect(idsOf(await w.call(`GET /v1/${list}?order=newest`))).toBe('3,2,1');
+      expect(idsOf(await w.call(`GET /v1/${list}?order=newest&after=3`))).toBe('2,1');
+      expect(idsOf(await w.call(`GET /v1/${list}?order=oldest&after=1`))).toBe('2,3');
+    }
+
+    const acknowledge = async (as: typeof w.call, ids: unknown[]) =>
+      (await as('POST /v1/alerts/acknowledge', { ids })).body;
+    expect(await acknowledge(w.stranger, ['1', '2'])).toEqual({ acknowledged: 0 });
+    expect(await acknowledge(w.call, [])).toEqual({ acknowledged: 0 });
+    expect(await acknowledge(w.call, ['1', 'all'])).toMatchObject({ code: 'bad_parameter', field: 'ids' });
+    expect(await acknowledge(w.call, ['1', 3, '99'])).toEqual({ acknowledged: 2 });
+    expect(idsOf(await w.call('GET /v1/alerts?status=open'))).toBe('2');
+  });
+
+  test('watches are found by part of their domain, which is no pattern', async (context) => {
+    const w = await newApi(context, engine);
+    for (const domain of ['shop.example.com', 'a_b.example.org', 'axb.example.org']) await w.watch(domain);
+    const found = (text: string) => w.call(`GET /v1/watches?contains=${encodeURIComponent(text)}`).then(idsOf);
+    expect(await Promise.all([' SHOP ', '.org', 'a_b', '%', '\0', ''].map(found))).toEqual([
+      '1',
+      '2,3',
+      '2',
+      '',
+      '',
+      '1,2,3',
+    ]);
+    expect((await w.stranger('GET /v1/watches?contains=shop')).body).toEqual([]);
+  });
+});
