@@ -86,7 +86,7 @@ export function addIssuanceRoutes(api: Api, { database, clock, settings }: ApiCo
 }
 
 /** Clients write booleans as their languages do: `True`, `1`. An empty value is the default. */
-function normalizeSwitches(query: Record<string, unknown>): void {
+export function normalizeSwitches(query: Record<string, unknown>): void {
   for (const name of ['include_subdomains', 'match_wildcards', 'expired']) {
     if (/^(true|t|1)$/i.test(String(query[name]))) query[name] = true;
     else if (/^(false|f|0|)$/i.test(String(query[name]))) query[name] = false;

@@ -4,11 +4,11 @@ import { CertwrightError } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { type Coverage, coverageJson } from '../issuances/coverage.js';
 
-export function cursorOf(after: string | undefined): number | undefined {
+export function cursorOf(after: string | undefined, field = 'after'): number | undefined {
   if (!after) return undefined;
   if (/^\d{1,20}$/.test(after)) return Math.min(Number(after), Number.MAX_SAFE_INTEGER);
-  throw new CertwrightError('bad_parameter', `"after" must be an id from an earlier page, not ${quote(after)}`, {
-    field: 'after',
+  throw new CertwrightError('bad_parameter', `"${field}" must be an id from an earlier page, not ${quote(after)}`, {
+    field,
   });
 }
 

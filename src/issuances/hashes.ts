@@ -60,12 +60,18 @@ export async function kindOfHash(queries: Queries, hash: Buffer): Promise<HashKi
   return undefined;
 }
 
-/** The last `limit` ids filed under a key's hash, newest first. Check each issuance with `hasKey`. */
-export async function newestIdsByKey(queries: Queries, hash: Buffer, limit: number): Promise<number[]> {
+/** The last `limit` ids below `before` that are filed under a key's hash, newest first. Check each issuance with `hasKey`. */
+export async function newestIdsByKey(
+  queries: Queries,
+  hash: Buffer,
+  limit: number,
+  before = Number.MAX_SAFE_INTEGER,
+): Promise<number[]> {
   const rows = await queries
     .selectFrom('issuances')
     .select('id')
     .where('key_prefix', '=', hashPrefix(hash.toString('latin1')))
+    .where('id', '<', before)
     .orderBy('id', 'desc')
     .limit(limit)
     .execute();

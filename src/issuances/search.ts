@@ -24,10 +24,8 @@ export async function searchIssuances(
   now: number,
 ): Promise<StoredIssuance[]> {
   const page: StoredIssuance[] = [];
-  // An odd name's term says only that it might match.
-  const matcher = new DomainMatcher<true>();
-  matcher.add(query.domain, query.includeSubdomains, true);
-  const matches = (names: string): boolean => splitNames(names).some((name) => matcher.matches(name));
+  const isMatch = nameMatcher(query);
+  const matches = (names: string): boolean => splitNames(names).some(isMatch);
   for (let cursor = after; page.length < PAGE_SIZE; ) {
     const ids = await matchingIds(database, query, cursor);
     if (ids.length === 0) break;
@@ -46,20 +44,32 @@ export async function searchIssuances(
   return page;
 }
 
+/** An odd name's term says only that it might match, so the names of what is filed under it need this check. */
+export function nameMatcher({ domain, includeSubdomains }: DomainQuery): (name: string) => boolean {
+  const matcher = new DomainMatcher<true>();
+  matcher.add(domain, includeSubdomains, true);
+  return (name) => matcher.matches(name);
+}
+
 /** The ids filed under a domain after the id `after`, a page of them. Their issuances may have expired, or not match. */
 export function matchingIds(database: Database, query: DomainQuery, after: number): Promise<number[]> {
   return scanTerms(database, query, after, 'asc', PAGE_SIZE);
 }
 
-/** The same from the other end: the last `limit` ids, newest first. */
-export function newestMatchingIds(database: Database, query: DomainQuery, limit: number): Promise<number[]> {
-  return scanTerms(database, query, 0, 'desc', limit);
+/** The same from the other end: the last `limit` ids below `before`, newest first. */
+export function newestMatchingIds(
+  database: Database,
+  query: DomainQuery,
+  limit: number,
+  before = Number.MAX_SAFE_INTEGER,
+): Promise<number[]> {
+  return scanTerms(database, query, before, 'desc', limit);
 }
 
 async function scanTerms(
   database: Database,
   query: DomainQuery,
-  after: number,
+  cursor: number,
   direction: 'asc' | 'desc',
   limit: number,
 ): Promise<number[]> {
@@ -68,11 +78,12 @@ async function scanTerms(
   if (includeSubdomains) terms.push(belowTerm(domain));
   const above = enclosingScopes(domain).filter((scope) => scope !== domain);
   if (matchWildcards) terms.push(exactTerm(`*.${parentDomain(domain)}`), ...above.map(oddTerm));
+  const isBeyond = direction === 'asc' ? sql`issuance > ${cursor}` : sql`issuance < ${cursor}`;
   const firstFew = sql`order by issuance ${sql.raw(direction)} limit ${sql.lit(limit)}`;
   const scans = (includeExpired ? [0, 1] : [0]).flatMap((lapsed) =>
     terms.map(
       (term) => sql`select issuance from (
-        select issuance from issuance_names where lapsed = ${sql.lit(lapsed)} and term = ${term} and issuance > ${after}
+        select issuance from issuance_names where lapsed = ${sql.lit(lapsed)} and term = ${term} and ${isBeyond}
         ${firstFew}) as scan`,
     ),
   );

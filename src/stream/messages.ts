@@ -92,7 +92,7 @@ function issuerJson({ name, friendlyName, keyHash, publicKey }: Issuer): object 
 
 const fingerprint = (algorithm: string, der: Buffer): string => withColons(hash(algorithm, der, 'hex').toUpperCase());
 
-function algorithmName({ bytes, outline }: TbsCertificate): string {
+export function algorithmName({ bytes, outline }: TbsCertificate): string {
   const { hash: digest, keyType, saltLength } = signatureScheme(encodingOf(bytes, outline.algorithm));
   if (keyType === 'rsa') return `${digest}, ${saltLength === undefined ? 'rsa' : 'rsa-pss'}`;
   return digest ? `${keyType === 'ec' ? 'ecdsa' : keyType}, ${digest}` : keyType;

@@ -108,6 +108,22 @@ export async function listAuthorizations(
 
 type Hashes = Record<`${Row['kind']}_sha256`, string | null>;
 
+/** What an account has declared of one issuance: itself, its key, or both. */
+export async function authorizationsFor(
+  database: Database,
+  account: number,
+  hashes: Hashes,
+): Promise<AuthorizationJson[]> {
+  const rows = await database.queries
+    .selectFrom('authorizations')
+    .selectAll()
+    .where(database.isAnyOf('sha256', [hashes.tbs_sha256 ?? '', hashes.pubkey_sha256 ?? '']))
+    .where('account', '=', account)
+    .orderBy('id')
+    .execute();
+  return rows.filter(({ kind, sha256 }) => hashes[`${kind}_sha256`] === sha256).map(jsonOf);
+}
+
 /** Loads the declarations of these hashes, and gives a function that says which, if any, an account made. */
 export async function findDeclarations(
   database: Database,

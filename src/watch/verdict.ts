@@ -30,6 +30,12 @@ export interface Evidence {
 
 type Ruling = [reason: Reason, explanation: string, isProvisional?: boolean];
 
+/** A declaration settles the verdict, whatever else is known. */
+export const DECLARED: Record<'tbs' | 'pubkey', Ruling> = {
+  tbs: ['tbs_declared', 'This certificate was declared as yours.'],
+  pubkey: ['key_declared', 'Its key was declared as yours.'],
+};
+
 const CAA_CAVEAT = 'CAA was read when the certificate was discovered, and may have changed since it was issued.';
 
 /** One finding for each name and the watch that governs it, the worst first. `matches` are those of one account. */
@@ -78,8 +84,7 @@ function plainPart(name: string): string {
 
 async function rule({ name, watch }: Match, listing: Watch | undefined, evidence: Evidence): Promise<Ruling> {
   const { declared, isSigned, issuer } = evidence;
-  if (declared === 'tbs') return ['tbs_declared', 'This certificate was declared as yours.'];
-  if (declared === 'pubkey') return ['key_declared', 'Its key was declared as yours.'];
+  if (declared) return DECLARED[declared];
   if (!isSigned) {
     return issuer.publicKey
       ? ['issuer_unproven', 'Its signature is not by the CA that it names, so who issued it is unknown.']
