@@ -21,6 +21,7 @@ import { addIntegrationRoutes } from './integration-routes.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
 import { ErrorObject, Issuance } from './issuance-schemas.js';
 import { addLookupRoutes } from './lookup-routes.js';
+import { addDetailRoutes, addSearchRoutes } from './search-routes.js';
 import { addSessionRoutes } from './session-routes.js';
 import { addStreamRoutes } from './stream-routes.js';
 import { acceptWebSockets } from './stream-upgrade.js';
@@ -68,6 +69,8 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   api.get('/openapi.json', { config: { access: 'public' }, schema: { hide: true } }, async () => api.swagger());
   addIssuanceRoutes(api, context);
   addLookupRoutes(api, context);
+  addSearchRoutes(api, context);
+  addDetailRoutes(api, context);
   addStreamRoutes(api, context, crtshRoute(context));
   addChannelRoutes(api, context);
   await addIntegrationRoutes(api, context);
