@@ -10,7 +10,7 @@ import { newWatchWorld } from '../watch/watch-world.js';
 
 async function newApi(context: TestContext) {
   const w = await newWatchWorld(context);
-  const { resolver } = await serveCaa({ 'example.com': ['issue alder.example'], 'broken.example': 'SERVFAIL' });
+  const { resolver } = await serveCaa({ 'example.com': ['0 issue alder.example'], 'broken.example': 'SERVFAIL' });
   const api = await buildApi({ ...w, settings: settingsWith({ ...w.settings, resolver }) });
   onTestFinished(() => api.close());
   const { secret } = await createApiKey(w.database, w.account, '', 0);
