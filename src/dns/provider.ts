@@ -1,5 +1,5 @@
 // What a DNS provider's file supplies, and what it is given. Every name is in lower-case ASCII, with no final dot.
-import type { Clock } from '../core/time.js';
+import { type Clock, SECOND } from '../core/time.js';
 import type { HttpClient } from '../net/http-client.js';
 
 export interface Zone {
@@ -78,6 +78,9 @@ export interface ProviderOAuth extends OAuthApplication {
   repeatsState?: boolean;
 }
 
+/** No provider gives a new TXT set a TTL of over a minute, and a resolver may round that up. */
+export const LONGEST_CACHE_TIME = 61 * SECOND;
+
 /** Made once in a process, by a function of the operator's settings. It may keep short-lived tokens, by `accountTag`. */
 export interface DnsProvider {
   /** As in `certwright dns add NAME`. */
@@ -88,6 +91,8 @@ export interface DnsProvider {
   unavailable?: string;
   /** Only the operator can add, see the fields of, or remove such an integration. */
   operatorOnly?: boolean;
+  /** How long a resolver may remember a TXT set of ours, if that is less than `LONGEST_CACHE_TIME`. */
+  cacheTime?: number;
   /** Present if the operator has registered an application. */
   oauth?: ProviderOAuth;
   /** What the user grants access to before adding an integration, such as `external_id`. It is made if need be. */

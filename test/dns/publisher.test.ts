@@ -5,8 +5,9 @@ import { describe, expect, test } from 'vitest';
 import { CertwrightError } from '../../src/core/errors.js';
 import { DAY, MINUTE, pause } from '../../src/core/time.js';
 import { processOwner } from '../../src/db/jobs-owner.js';
-import { CLEANUP_ATTEMPTS, LONGEST_HOLD } from '../../src/dns/integrations/cleanup.js';
+import { CLEANUP_ATTEMPTS } from '../../src/dns/integrations/cleanup.js';
 import { Locks } from '../../src/dns/integrations/locks.js';
+import { LONGEST_HOLD } from '../../src/dns/integrations/publications.js';
 import { ENGINES } from '../support/databases.js';
 import { denied, newIntegrationWorld, signal } from './integration-world.js';
 
@@ -70,21 +71,45 @@ describe.each(ENGINES)('on %s', (engine) => {
     await release('late');
     await cleanUp();
     expect(service.at(NAME)).toEqual(['TXT theirs']);
+    await world.time.sleep(2 * MINUTE);
+    await cleanUp();
     for (const table of ['dns_published', 'dns_locks', 'jobs'] as const) expect(await world.rows(table)).toEqual([]);
   });
 
+  test("a value is ready only once a CA's resolver has forgotten the set that lacked it", async (context) => {
+    const { publisher, service, alice, time, add, release, cleanUp } = await newIntegrationWorld(context, engine);
+    await add('example.com');
+    const waited = async (holder: string, ...values: string[]) => {
+      const began = time.clock();
+      await Promise.all(values.map((value) => publisher.publish(alice, NAME, value, holder, signal)));
+      return (time.clock() - began) / 1000;
+    };
+    expect([await waited('first', 'wildcard', 'base'), await waited('second', 'other')]).toEqual([0, 61]);
+    const writes = () => service.calls.filter(({ step }) => step === 'publish' || step === 'wait').length;
+    expect([await waited('second', 'other'), writes()]).toEqual([0, 6]);
+    await time.sleep(10 * MINUTE);
+    expect([await waited('second', 'other'), writes()]).toEqual([0, 8]);
+    for (const holder of ['first', 'second']) await release(holder);
+    await cleanUp();
+    await time.sleep(20_000);
+    await cleanUp();
+    expect(await waited('third', 'next')).toBe(41);
+    await time.sleep(1);
+    expect(await waited('third', 'after a failed validation')).toBe(61);
+  });
+
   test('a write that seemed to fail is cleaned up, even if nobody releases it', async (context) => {
-    const { publisher, service, alice, time, add, newProcess, rows } = await newIntegrationWorld(context, engine);
+    const { publisher, service, alice, time, add, newProcess } = await newIntegrationWorld(context, engine);
     await add('example.com');
     service.on = ({ step }) => step === 'publish' && Promise.reject(denied());
-    await expect(publisher.publish(alice, NAME, 'refused', 'order', signal)).rejects.toThrow();
-    expect(await rows('dns_published')).toEqual([]);
+    for (const _ of [1, 2]) await expect(publisher.publish(alice, NAME, 'refused', 'order', signal)).rejects.toThrow();
     service.on = ({ step }) => step === 'published' && Promise.reject(new CertwrightError('timeout', 'no answer'));
     await expect(publisher.publish(alice, NAME, 'lost', 'order', signal)).rejects.toMatchObject({ code: 'timeout' });
     expect(service.at(NAME)).toEqual(['TXT lost']);
     await time.sleep(LONGEST_HOLD);
     await newProcess().cleanUp();
-    expect([service.at(NAME), await rows('dns_published')]).toEqual([[], []]);
+    expect(service.at(NAME)).toEqual([]);
+    expect(service.calls.filter(({ step }) => step === 'remove')).toMatchObject([{ record: { value: 'lost' } }]);
   });
 
   test('a removed integration keeps its credentials until its records are gone, or given up', async (context) => {
@@ -118,7 +143,7 @@ describe.each(ENGINES)('on %s', (engine) => {
     expect(await rows('secrets')).toHaveLength(1);
     await time.sleep(DAY);
     await cleanUp();
-    expect([await rows('secrets'), await rows('jobs')]).toEqual([[], []]);
+    expect(await rows('secrets')).toEqual([]);
     expect(warnings.at(-1)).toBe(
       `DNS integration 3 gave up removing the TXT value stuck at ${NAME}: [secret] is revoked`,
     );

@@ -50,12 +50,14 @@ export class Connector {
     return providerNamed(await this.context.providers(), name);
   }
 
+  async sleep(duration: number, signal: AbortSignal): Promise<void> {
+    await (this.context.pause ?? pause)(duration, signal);
+    signal.throwIfAborted();
+  }
+
   async providerContext(account: number, signal: AbortSignal): Promise<ProviderContext> {
-    const { database, http, clock, pause: wait = pause } = this.context;
-    const sleep = async (duration: number): Promise<void> => {
-      await wait(duration, signal);
-      signal.throwIfAborted();
-    };
+    const { database, http, clock } = this.context;
+    const sleep = (duration: number): Promise<void> => this.sleep(duration, signal);
     return { http, clock, signal, sleep, accountTag: await accountTag(database.queries, account) };
   }
 

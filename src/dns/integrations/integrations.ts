@@ -3,10 +3,10 @@ import { CertwrightError, httpStatusOf } from '../../core/errors.js';
 import { formatTime } from '../../core/time.js';
 import { lockAccounts } from '../../notify/locks.js';
 import type { DnsProvider, FieldValues, ProviderField } from '../provider.js';
-import { releasePublications } from './cleanup.js';
 import { type Connector, isIntegrationFailure } from './connector.js';
 import { pickValues, readFields, requireAvailable } from './fields.js';
 import { beginOAuth, finishOAuth, type OAuthStart } from './oauth.js';
+import { releasePublications } from './publications.js';
 import * as store from './store.js';
 
 export interface Caller {

@@ -111,8 +111,8 @@ export function replaceCredentials(
 export async function dropSpentCredentials(transaction: Queries, id: number): Promise<void> {
   const { removed_at, secret } = await integrationWithId(transaction, id);
   if (removed_at === null || secret === null) return;
-  const left = transaction.selectFrom('dns_published').select('id').where('integration', '=', id).limit(1);
-  if (await left.executeTakeFirst()) return;
+  const left = transaction.selectFrom('dns_published').select('id').where('integration', '=', id);
+  if (await left.where('gone_at', 'is', null).limit(1).executeTakeFirst()) return;
   await transaction.updateTable('dns_integrations').set({ secret: null }).where('id', '=', id).execute();
   await deleteSecret(transaction, secret);
 }

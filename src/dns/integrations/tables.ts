@@ -31,6 +31,10 @@ declare module '../../db/database.js' {
       value: string;
       /** When it is to be removed. */
       held_until: number;
+      /** From when a CA may have been asked to look for it. */
+      ready_at: number | null;
+      /** The row outlives the record for as long as a resolver may remember that. */
+      gone_at: number | null;
     };
     dns_account_tags: { account: number; tag: string };
     dns_oauth_states: { state_sha256: Buffer; account: number; provider: string; salt: Buffer; expires_at: number };
@@ -67,6 +71,8 @@ export const createIntegrationTables: Migration = {
       .addColumn('name', 'text', (column) => column.notNull())
       .addColumn('value', 'text', (column) => column.notNull())
       .addColumn('held_until', 'bigint', (column) => column.notNull())
+      .addColumn('ready_at', 'bigint')
+      .addColumn('gone_at', 'bigint')
       .execute();
     for (const column of ['holder', 'name', 'integration']) {
       await schema.createIndex(`dns_published_by_${column}`).on('dns_published').column(column).execute();

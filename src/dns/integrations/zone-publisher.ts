@@ -1,11 +1,19 @@
 // Publishes approval records through an account's integrations.
 import { CertwrightError, hasCode } from '../../core/errors.js';
+import { MINUTE } from '../../core/time.js';
 import type { Queries } from '../../db/database.js';
 import type { DnsClient } from '../../net/dns-client.js';
-import type { ZoneRecord } from '../provider.js';
+import { LONGEST_CACHE_TIME, type ZoneRecord } from '../provider.js';
 import type { DnsPublisher } from '../publisher.js';
-import { forgetPublication, recordPublication, releasePublications } from './cleanup.js';
 import type { Connector } from './connector.js';
+import {
+  markGone,
+  markReady,
+  type Publication,
+  readySince,
+  recordPublication,
+  releasePublications,
+} from './publications.js';
 import { type Integration, listIntegrations, noteSuccess } from './store.js';
 import { blame, type HeldZone, ZoneFinder } from './zone-finder.js';
 
@@ -14,6 +22,8 @@ interface Place extends HeldZone {
 }
 
 const MAX_ALIASES = 4;
+/** An order publishes again at each look at its CA. Only one that drags on has the record written and awaited anew. */
+const TRUSTED_FOR = 10 * MINUTE;
 
 const conflict = (message: string): CertwrightError => new CertwrightError('dns_record_conflict', message);
 
@@ -58,31 +68,43 @@ export class ZonePublisher implements DnsPublisher {
     });
   }
 
-  async publish(account: number, asked: string, value: string, holder: string, signal: AbortSignal): Promise<void> {
-    const place = await this.placeFor(await listIntegrations(this.queries, account), asked, signal);
-    const { integration, zone, name } = place;
-    const { connector } = this;
-    const { database, clock } = connector.context;
-    const record: ZoneRecord = { name, type: 'TXT', value };
-    await this.attempt(integration, signal, async () => {
-      const receipt = await connector.withZone(integration, zone, signal, async (locked) => {
-        const newRow = await recordPublication(database, { ...place, value, holder }, clock());
-        try {
-          return await connector.withClient(integration, locked, (client) => client.publish(zone, record));
-        } catch (error) {
-          // After any other failure, the write may yet have happened.
-          if (newRow !== undefined && hasCode(error, 'dns_access_denied', 'dns_record_conflict')) {
-            await forgetPublication(database, integration, newRow);
-          }
-          throw error;
-        }
-      });
-      await this.waitUntilLive(place, record, receipt, signal);
-    });
+  async publish(account: number, name: string, value: string, holder: string, signal: AbortSignal): Promise<void> {
+    const { connector, queries } = this;
+    const { clock } = connector.context;
+    const began = clock();
+    const place = await this.placeFor(await listIntegrations(queries, account), name, signal);
+    const publication = { ...place, value, holder };
+    let readyAt = await readySince(queries, publication, began);
+    if (readyAt === undefined || readyAt + TRUSTED_FOR <= began) {
+      await this.attempt(place.integration, signal, () => this.write(publication, signal));
+    }
+    const { cacheTime = LONGEST_CACHE_TIME } = await connector.provider(place.integration.provider);
+    readyAt ??= await markReady(queries, publication, { began, now: clock(), cacheTime });
+    if (readyAt > clock()) await connector.sleep(readyAt - clock(), signal);
   }
 
   async release(transaction: Queries, holder: string): Promise<void> {
     await releasePublications(transaction, { holder }, this.connector.context.clock());
+  }
+
+  private async write(publication: Publication, signal: AbortSignal): Promise<void> {
+    const { connector } = this;
+    const { database, clock } = connector.context;
+    const { integration, zone, name, value } = publication;
+    const record: ZoneRecord = { name, type: 'TXT', value };
+    const receipt = await connector.withZone(integration, zone, signal, async (locked) => {
+      const { id, isNew } = await recordPublication(database, publication, clock());
+      try {
+        return await connector.withClient(integration, locked, (client) => client.publish(zone, record));
+      } catch (error) {
+        // After any other failure, the write may yet have happened.
+        if (isNew && hasCode(error, 'dns_access_denied', 'dns_record_conflict')) {
+          await markGone(database, integration, id, clock());
+        }
+        throw error;
+      }
+    });
+    await this.waitUntilLive(publication, record, receipt, signal);
   }
 
   /** Where a CA's lookup of `asked` ends. An alias into a zone of its own keeps credentials away from the main one. */

@@ -33,7 +33,7 @@ export interface Rfc2136Options {
   nameServerPort?: number;
 }
 
-const TTL = { TXT: 10, NS: 300, CNAME: 300 };
+const TTL = { TXT: 1, NS: 300, CNAME: 300 };
 const REPLY_TIME = 15 * SECOND;
 const PROBE = 'certwright access check';
 
@@ -65,6 +65,7 @@ export function rfc2136Provider({ network, nameServerPort = DNS_PORT }: Rfc2136O
       },
       NAME_SERVERS_FIELD,
     ],
+    cacheTime: (TTL.TXT + 1) * SECOND,
     connect: (values, context) => new Primary(dialer, nameServerPort, values, context),
   };
 }
