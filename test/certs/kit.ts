@@ -6,9 +6,11 @@ import { expect, onTestFinished, type TestContext } from 'vitest';
 import { ensureAccount } from '../../src/accounts/accounts.js';
 import { certificateHandlers, openCertificates } from '../../src/app/certificates.js';
 import { SETTINGS, type Settings } from '../../src/app/settings.js';
+import type { CertContext } from '../../src/certs/context.js';
 import type { CertPatch } from '../../src/certs/shapes.js';
 import { DAY } from '../../src/core/time.js';
 import type { Engine } from '../../src/db/database.js';
+import type { JobHandler } from '../../src/db/jobs.js';
 import { drainJobs } from '../../src/db/jobs-runner.js';
 import { type Approvals, type CaaRequest, type Challenge, notReady, READY } from '../../src/dns/approval.js';
 import { csrPem } from '../../src/pki/csr.js';
@@ -67,7 +69,11 @@ class Domains implements Approvals {
 export interface ShopOptions {
   /** The first choice and the fallbacks. `config` holds further settings for the CA's entry in the file. */
   cas?: (AcmeCaOptions & { config?: object })[];
+  /** By default `dv` has them all. They are called `ca1`, `ca2` and so on. */
+  types?: Record<string, string[]>;
   settings?: Partial<Settings>;
+  /** The jobs that `run` runs, if not just orders and revocations. */
+  handlers?: (context: CertContext) => JobHandler[];
 }
 
 export const DEFAULTS = Object.fromEntries(
@@ -94,7 +100,7 @@ export async function openShop(context: TestContext, engine: Engine, options: Sh
     cas.push(ca);
   }
   const acmeConfig = join(data, 'cas.json');
-  writeFileSync(acmeConfig, JSON.stringify({ cas: entries, types: { dv: Object.keys(entries) } }));
+  writeFileSync(acmeConfig, JSON.stringify({ cas: entries, types: options.types ?? { dv: Object.keys(entries) } }));
   const resolver = { host: '127.0.0.1', port: 9 };
   const settings = { ...DEFAULTS, data, acmeConfig, resolver, publicUrl: 'https://cw.test', ...options.settings };
   const said: string[] = [];
@@ -108,8 +114,9 @@ export async function openShop(context: TestContext, engine: Engine, options: Sh
   ];
   domains.owners.set('example.com', alice);
 
-  const kinds = ['order-cert', 'revoke-cert'];
-  const handlers = certificateHandlers(certs.context).filter(({ kind }) => kinds.includes(kind));
+  const isUsual = ({ kind }: JobHandler) => kind === 'order-cert' || kind === 'revoke-cert';
+  const handlers = options.handlers?.(certs.context) ?? certificateHandlers(certs.context).filter(isUsual);
+  const kinds = handlers.map(({ kind }) => kind);
   /** Runs the jobs that fall due within `span`, stepping the clock to each. Aborting is like a crash. */
   async function run(span = 10_000, signal = new AbortController().signal) {
     for (const end = time.now + span; ; ) {
@@ -138,5 +145,5 @@ export async function openShop(context: TestContext, engine: Engine, options: Sh
     return instance;
   }
   const world = { database, settings, time, clock, reporter, said, domains, cas, ca: cas[0]! };
-  return { ...world, certs, alice, bob, run, create, look, order, obtain };
+  return { ...world, certs, handlers, alice, bob, run, create, look, order, obtain };
 }
