@@ -35,7 +35,7 @@ module.exports = {
       to: { path: under(FLOORS.slice(level + 1).flat()) },
     })),
     { name: 'folder-has-no-floor', severity: 'error', from: {}, to: { path: '^src/', pathNot: under(FLOORS.flat()) } },
-    { name: 'file-cycle', severity: 'error', from: { path: '^src/' }, to: { circular: true } },
+    { name: 'file-cycle', severity: 'error', from: { path: '^(src|web)/' }, to: { circular: true } },
     { name: 'folder-cycle', severity: 'error', scope: 'folder', from: { path: '^src/[^/]+$' }, to: { circular: true } },
     {
       name: 'formats-do-no-io',
@@ -61,6 +61,19 @@ module.exports = {
       from: { path: '^src/' },
       to: { dependencyTypes: ['npm-dev'], pathNot: '@types/' },
     },
+    {
+      name: 'console-takes-only-types-from-the-server',
+      severity: 'error',
+      from: { path: '^web/' },
+      to: { path: '^src/', pathNot: '^src/http/console-paths', dependencyTypesNot: ['type-only'] },
+    },
+    {
+      name: 'components-know-no-page',
+      severity: 'error',
+      from: { path: '^web/(api|ui)/' },
+      to: { path: '^web/(app|pages)/' },
+    },
+    { name: 'server-imports-console', severity: 'error', from: { path: '^src/' }, to: { path: '^web/' } },
     { name: 'unresolved', severity: 'error', from: {}, to: { couldNotResolve: true } },
   ],
   options: {

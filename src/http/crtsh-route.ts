@@ -5,6 +5,7 @@ import { VERSION } from '../app/version.js';
 import { messageOf } from '../core/errors.js';
 import { coverageOf } from '../issuances/coverage.js';
 import { EVERYTHING } from '../issuances/selection.js';
+import { sendConsole } from './console-routes.js';
 import type { ApiContext } from './context.js';
 import { type CrtshQuery, isCrtshRequest, parseCrtshQuery } from './crtsh-query.js';
 import { findCandidates, writeRows } from './crtsh-rows.js';
@@ -13,10 +14,13 @@ import type { PlainRoute } from './stream-routes.js';
 
 const ROW_LIMIT = 10_000;
 
-const pointToApi: PlainRoute['handler'] = async () => ({ name: 'Certwright', version: VERSION, api: '/openapi.json' });
+const frontPage: PlainRoute['handler'] = async ({ headers }, reply) =>
+  headers.accept?.includes('application/json')
+    ? { name: 'Certwright', version: VERSION, api: '/openapi.json' }
+    : sendConsole(reply);
 
-/** `frontPage` answers, with no key, when the URL has none of crt.sh's parameters. */
-export function crtshRoute(context: ApiContext, frontPage = pointToApi): PlainRoute {
+/** The console answers, with no key, when the URL has none of crt.sh's parameters. */
+export function crtshRoute(context: ApiContext): PlainRoute {
   return {
     access: ({ url }) => (isCrtshRequest(url) ? 'quota' : 'public'),
     handler: async (request, reply) =>

@@ -13,6 +13,7 @@ import { addAlertRoutes, addAuthorizationRoutes } from './alert-routes.js';
 import { addCaHealthRoutes } from './ca-health-routes.js';
 import { addCaaRoutes } from './caa-routes.js';
 import { addChannelRoutes } from './channel-routes.js';
+import { addConsoleRoutes, sendConsole, wantsConsole } from './console-routes.js';
 import type { Api, ApiContext } from './context.js';
 import { crtshRoute } from './crtsh-route.js';
 import { sendError, validationError } from './errors.js';
@@ -42,7 +43,9 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   // Response schemas document the API, and tests hold it to them. Serializing by them would hide a mismatch.
   api.setSerializerCompiler(() => (data) => JSON.stringify(data));
   api.setErrorHandler((error: Error, _request, reply) => sendError(error, reply, reporter));
-  api.setNotFoundHandler(({ method, url }) => {
+  api.setNotFoundHandler((request, reply) => {
+    if (wantsConsole(request)) return sendConsole(reply.code(404));
+    const { method, url } = request;
     throw new CertwrightError(
       'not_found',
       `there is no ${method} ${quote(url.replace(/\?.*/, ''))}; /openapi.json lists the routes`,
@@ -72,6 +75,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   addSearchRoutes(api, context);
   addDetailRoutes(api, context);
   addStreamRoutes(api, context, crtshRoute(context));
+  addConsoleRoutes(api);
   addChannelRoutes(api, context);
   await addIntegrationRoutes(api, context);
   addCaHealthRoutes(api, context);

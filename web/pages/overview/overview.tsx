@@ -1,0 +1,6 @@
+import type { VNode } from 'preact';
+import { Page } from '../../ui/index.js';
+
+export default function OverviewPage(): VNode {
+  return <Page title="Unwritten" />;
+}
