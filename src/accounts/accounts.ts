@@ -73,6 +73,10 @@ export async function accountFlags(queries: Queries): Promise<Map<number, string
 export const accountWithId = (queries: Queries, id: number): Promise<Account | undefined> =>
   queries.selectFrom('accounts').select(['id', 'name', 'created_at']).where('id', '=', id).executeTakeFirst();
 
+/** For an account that is known to exist. */
+export const accountName = async (queries: Queries, id: number): Promise<string> =>
+  ((await accountWithId(queries, id)) as Account).name;
+
 export async function findAccount(queries: Queries, name: string): Promise<number | undefined> {
   return (await queries.selectFrom('accounts').select('id').where('name', '=', name).executeTakeFirst())?.id;
 }

@@ -41,15 +41,24 @@ export async function createApiKey(
 
 export const looksLikeApiKey = (text: string): boolean => /^\d+_[0-9a-f]{48}$/.test(text);
 
-export function listApiKeys(queries: Queries): Promise<ApiKey[]> {
-  return queries.selectFrom('api_keys').select(COLUMNS).orderBy('id').execute();
+/** Those of one account, or of all. */
+export function listApiKeys(queries: Queries, account?: number): Promise<ApiKey[]> {
+  const all = queries.selectFrom('api_keys').select(COLUMNS).orderBy('id');
+  return (account === undefined ? all : all.where('account', '=', account)).execute();
 }
 
-export async function revokeApiKey(queries: Queries, id: number, now: number): Promise<ApiKey> {
+export async function revokeKeysOf(queries: Queries, account: number, now: number): Promise<void> {
+  const working = queries.updateTable('api_keys').where('account', '=', account).where('revoked_at', 'is', null);
+  await working.set({ revoked_at: now }).execute();
+}
+
+/** With `account`, another account's key is not found. */
+export async function revokeApiKey(queries: Queries, id: number, now: number, account?: number): Promise<ApiKey> {
   const key = await queries
     .updateTable('api_keys')
     .set((row) => ({ revoked_at: row.fn.coalesce('revoked_at', row.val(now)) }))
     .where('id', '=', id)
+    .$if(account !== undefined, (query) => query.where('account', '=', account as number))
     .returning(COLUMNS)
     .executeTakeFirst();
   if (!key) throw new CertwrightError('not_found', `there is no API key with the id ${id}`);

@@ -1,5 +1,7 @@
 // Wires the logs and the history source to the index.
 import { operatorAccount } from '../accounts/accounts.js';
+import { recordEvent } from '../accounts/audit.js';
+import { commandActor } from '../accounts/command-actor.js';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { readUserFile } from '../core/files.js';
 import type { Reporter } from '../core/reporter.js';
@@ -69,7 +71,11 @@ export class Indexer {
     if (settings.historyFrom === undefined) await clearTrouble(database.queries, HISTORY_TROUBLE);
     if (watch.length > 0) {
       const requests = watch.map((domain) => ({ domain, includeSubdomains: true }));
-      await addWatches(database, await operatorAccount(database.queries, clock()), requests, clock());
+      const account = await operatorAccount(database.queries, clock());
+      const { added } = await addWatches(database, account, requests, clock());
+      const subject = `--watch ${watch.join(', ')}`;
+      if (added > 0)
+        await recordEvent(database, { account, actor: commandActor(), action: 'watch.add', subject }, clock());
     }
     const indexer = new Indexer(context, directory);
     if (await indexer.list.refresh()) {

@@ -5,6 +5,7 @@ import { type SettingName, type Settings, STORE_SETTINGS } from '../app/settings
 import { openExistingStore, openStore, withStore } from '../app/store.js';
 import { CertwrightError } from '../core/errors.js';
 import type { Database } from '../db/database.js';
+import { recordCommand } from './audit.js';
 import { addSettings, readSettings } from './setting-sources.js';
 
 export interface AccountSession {
@@ -36,6 +37,7 @@ export async function withAccount(
   await withStore(create ? openStore(settings) : openExistingStore(settings), async (database) => {
     const account = await accountNamed(database.queries, command.getOptionValue('account'), Date.now());
     await work({ settings, database, account, json: command.getOptionValue('json') === true });
+    await recordCommand(database, account, command);
   });
 }
 

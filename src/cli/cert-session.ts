@@ -118,9 +118,13 @@ async function sandboxKey(settings: Settings): Promise<string> {
   }
   const { ensureAccount, OPERATOR } = await import('../accounts/accounts.js');
   const { createApiKey } = await import('../accounts/api-keys.js');
+  const { describeKey, keyJson } = await import('../accounts/account-json.js');
+  const { recordChange } = await import('./audit.js');
   const { secret } = await withStore(openStore(settings), async (database) => {
     const account = await ensureAccount(database.queries, OPERATOR, Date.now());
-    return createApiKey(database, account, 'certwright cert --sandbox', Date.now());
+    const key = await createApiKey(database, account, 'certwright cert --sandbox', Date.now());
+    await recordChange(database, account, 'key.create', describeKey(keyJson(key)));
+    return key;
   });
   await createDurably(path, `${secret}\n`).catch((error) => {
     if (!hasSystemCode(error, 'EEXIST')) throw error;

@@ -22,6 +22,7 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   req: () => import('./commands/req.js'),
   accounts: () => import('./commands/accounts.js'),
   keys: () => import('./commands/keys.js'),
+  audit: () => import('./commands/audit.js'),
   caa: () => import('./commands/caa.js'),
   sandbox: () => import('./commands/sandbox.js'),
   monitor: () => import('./commands/monitor.js'),

@@ -6,6 +6,7 @@ import { baseOf, commonName } from '../certs/names.js';
 import { approvedJson, approveInSandbox, waitingNames } from '../certs/sandbox-approval.js';
 import { CertwrightError } from '../core/errors.js';
 import type { Queries } from '../db/database.js';
+import { recordChange } from './audit.js';
 import { readSettings } from './setting-sources.js';
 import type { Terminal } from './terminal.js';
 
@@ -27,6 +28,7 @@ export async function approve(
     const account = options.account ?? (await onlyWaitingAccount(database.queries, domain));
     const id = await accountNamed(database.queries, account, Date.now());
     const waiting = await approveInSandbox(database, id, domain, Date.now());
+    await recordChange(database, id, 'sandbox.approve', domain);
     if (options.json) return terminal.printJson({ account, domain, approved: waiting.map(approvedJson) });
     return terminal.print(
       ...waiting.map(({ name, method, instance }) => `Approved ${name} (${method}) for instance ${instance}.`),

@@ -8,6 +8,7 @@ import type { Settings } from '../app/settings.js';
 import { CertwrightError } from '../core/errors.js';
 import { MINUTE, SECOND } from '../core/time.js';
 import { plural } from '../core/units.js';
+import { recordRefusal } from './audit-hook.js';
 import type { Api, ApiContext } from './context.js';
 import { isForged, isFromConsole, isFromOtherSite, isRead } from './origins.js';
 import { sessionSecretOf } from './session-cookie.js';
@@ -43,9 +44,10 @@ export type CheckPassword = (name: string, password: string, reply: FastifyReply
 const HOW_TO_GET_A_KEY = 'the operator makes one with `certwright keys create`';
 const NO_CREDENTIALS: Credentials = { user: '', password: '', isBasic: false };
 
-export function enforceAccess(api: Api, { database, clock, settings }: ApiContext): CheckPassword {
+export function enforceAccess(api: Api, context: ApiContext): CheckPassword {
+  const { database, clock, settings } = context;
   const quota = new AnonymousQuota(settings.anonymousQuota);
-  const checkPassword = passwordChecker(new SignIn(database.queries, clock));
+  const checkPassword = passwordChecker(context, new SignIn(database.queries, clock));
 
   async function admitKey(request: FastifyRequest, secret: string, access: Access): Promise<void> {
     request.apiKey = await authenticate(database.queries, secret);
@@ -119,11 +121,12 @@ export function requireConsole(request: FastifyRequest, settings: Settings): voi
 }
 
 const passwordChecker =
-  (signIn: SignIn): CheckPassword =>
+  (context: ApiContext, signIn: SignIn): CheckPassword =>
   async (name, password, reply) => {
     const result = await signIn.attempt(name, password, reply.request.ip);
     if (result.outcome === 'accepted') return result;
     if (result.outcome === 'refused') {
+      await recordRefusal(context, reply.request, name);
       const hint = 'the operator sets a password with `certwright accounts password NAME`';
       throw new CertwrightError('bad_password', `the account name or the password is wrong; ${hint}`);
     }

@@ -31,16 +31,20 @@ export function isFromOtherSite({ headers, host, socket }: FastifyRequest): bool
   return isDirectLoopback && origin.hostname !== 'localhost' && isIP(unbracketed(origin.hostname)) === 0;
 }
 
+const hasProxy = ({ publicUrl, trustProxy }: Settings): boolean =>
+  trustProxy.length > 0 || (publicUrl !== undefined && !namesLoopback(publicUrl));
+
+/** As far as the settings tell, only this machine reaches the server. */
+export const isLocalInstall = (settings: Settings): boolean =>
+  isLoopbackName(settings.listen.host) && !hasProxy(settings);
+
 /** From this machine, through no proxy, and under a name that no other site can own. */
-export function isFromThisMachine({ headers, socket }: FastifyRequest, { publicUrl, trustProxy }: Settings): boolean {
-  const isProxied =
-    trustProxy.length > 0 ||
-    (publicUrl !== undefined && !namesLoopback(publicUrl)) ||
-    Object.keys(headers).some((name) => /^(x-forwarded-.*|x-real-ip|forwarded|via)$/.test(name));
-  return !isProxied && isLoopback(socket.remoteAddress) && namesLoopback(`http://${headers.host}`);
+export function isFromThisMachine({ headers, socket }: FastifyRequest, settings: Settings): boolean {
+  const isForwarded = Object.keys(headers).some((name) => /^(x-forwarded-.*|x-real-ip|forwarded|via)$/.test(name));
+  return (
+    !hasProxy(settings) && !isForwarded && isLoopback(socket.remoteAddress) && namesLoopback(`http://${headers.host}`)
+  );
 }
 
-function namesLoopback(url: string): boolean {
-  const hostname = URL.canParse(url) ? unbracketed(new URL(url).hostname) : '';
-  return hostname === 'localhost' || (isIP(hostname) > 0 && isLoopback(hostname));
-}
+const isLoopbackName = (host: string): boolean => host === 'localhost' || (isIP(host) > 0 && isLoopback(host));
+const namesLoopback = (url: string): boolean => URL.canParse(url) && isLoopbackName(unbracketed(new URL(url).hostname));

@@ -1,15 +1,16 @@
 import { type AddressInfo, isIP } from 'node:net';
-import swagger from '@fastify/swagger';
 import type { TypeBoxTypeProvider } from '@fastify/type-provider-typebox';
 import Fastify from 'fastify';
 import type { HostPort } from '../app/setting-kinds.js';
-import { VERSION } from '../app/version.js';
 import { CertwrightError, messageOf } from '../core/errors.js';
 import { quote } from '../core/text.js';
 import { MINUTE } from '../core/time.js';
 import { CidrSet } from '../net/address-guard.js';
 import { enforceAccess } from './access.js';
+import { addAuditRoute, addKeyRoutes, addPasswordRoute } from './account-routes.js';
+import { addAdministratorRoutes } from './administrator-routes.js';
 import { addAlertRoutes, addAuthorizationRoutes } from './alert-routes.js';
+import { keepAuditTrail } from './audit-hook.js';
 import { addCaHealthRoutes } from './ca-health-routes.js';
 import { addCaaRoutes } from './caa-routes.js';
 import { addChannelRoutes } from './channel-routes.js';
@@ -22,6 +23,7 @@ import { addIntegrationRoutes } from './integration-routes.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
 import { ErrorObject, Issuance } from './issuance-schemas.js';
 import { addLookupRoutes } from './lookup-routes.js';
+import { describeRoutes } from './openapi.js';
 import { addDetailRoutes, addSearchRoutes } from './search-routes.js';
 import { addSessionRoutes } from './session-routes.js';
 import { addStreamRoutes } from './stream-routes.js';
@@ -56,18 +58,9 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   });
   await acceptWebSockets(api);
   const checkPassword = enforceAccess(api, context);
+  keepAuditTrail(api, context);
 
-  await api.register(swagger, {
-    openapi: {
-      openapi: '3.1.0',
-      info: { title: 'Certwright', version: VERSION, license: { name: 'MIT', identifier: 'MIT' } },
-      components: {
-        securitySchemes: { bearer: { type: 'http', scheme: 'bearer' }, basic: { type: 'http', scheme: 'basic' } },
-      },
-      security: [{ bearer: [] }, { basic: [] }],
-    },
-    refResolver: { buildLocalReference: (schema) => String(schema.$id) },
-  });
+  await describeRoutes(api);
   api.addSchema(Issuance).addSchema(ErrorObject);
   api.get('/openapi.json', { config: { access: 'public' }, schema: { hide: true } }, async () => api.swagger());
   addIssuanceRoutes(api, context);
@@ -87,6 +80,10 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   addHttpApprovalRoutes(api, context);
   await addV2Routes(api, context);
   addSessionRoutes(api, context, checkPassword);
+  addKeyRoutes(api, context);
+  addPasswordRoute(api, context, checkPassword);
+  addAuditRoute(api, context);
+  addAdministratorRoutes(api, context);
   return api;
 }
 

@@ -82,7 +82,7 @@ export async function addWatchRoutes(api: Api, context: ApiContext): Promise<voi
     '/v1/watches/:id',
     { schema: { operationId: 'deleteWatch', summary: 'Remove a watch', params, response: NO_CONTENT } },
     async (request, reply) => {
-      await removeWatch(database, accountOf(request), idOf(request, 'watch'));
+      request.auditSubject = (await removeWatch(database, accountOf(request), idOf(request, 'watch'))).domain;
       return reply.code(204).send(null);
     },
   );

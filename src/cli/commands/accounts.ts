@@ -1,12 +1,12 @@
 import { type Command, Option } from 'commander';
-import { accountNamed, createAccount, listAccounts, OPERATOR, operatorAccount } from '../../accounts/accounts.js';
-import { listApiKeys } from '../../accounts/api-keys.js';
-import { hashPassword, passwordTimes, removePassword, storePassword } from '../../accounts/passwords.js';
+import { accountsJson } from '../../accounts/account-json.js';
+import { accountNamed, createAccount, OPERATOR, operatorAccount } from '../../accounts/accounts.js';
+import { hashPassword, removePassword, storePassword } from '../../accounts/passwords.js';
 import { forgetFailures } from '../../accounts/sign-in.js';
 import { STORE_SETTINGS } from '../../app/settings.js';
 import { openExistingStore, openStore, withStore } from '../../app/store.js';
-import { formatTime } from '../../core/time.js';
 import type { Queries } from '../../db/database.js';
+import { recordChange } from '../audit.js';
 import { newPassword } from '../password-source.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import { type Terminal, table } from '../terminal.js';
@@ -14,30 +14,6 @@ import { type Terminal, table } from '../terminal.js';
 const PASSWORD_VARIABLE = 'CERTWRIGHT_ACCOUNT_PASSWORD';
 
 type Options = { json?: boolean; passwordFile?: string; remove?: boolean };
-
-interface AccountJson {
-  id: string;
-  name: string;
-  created_at: string;
-  password_set_at: string | null;
-  /** How many API keys it has that are not revoked. */
-  keys: number;
-}
-
-async function accountsJson(queries: Queries): Promise<AccountJson[]> {
-  const passwords = await passwordTimes(queries);
-  const keys = (await listApiKeys(queries)).filter((key) => key.revoked_at === null);
-  return (await listAccounts(queries)).map(({ id, name, created_at }) => {
-    const setAt = passwords.get(id);
-    return {
-      id: String(id),
-      name,
-      created_at: formatTime(created_at),
-      password_set_at: setAt === undefined ? null : formatTime(setAt),
-      keys: keys.filter((key) => key.account === id).length,
-    };
-  });
-}
 
 async function askForHash(name: string, path: string | undefined, terminal: Terminal): Promise<string> {
   const source = { flag: '--password-file', path, variable: PASSWORD_VARIABLE, subject: `account ${name}` };
@@ -65,10 +41,12 @@ export function define(accounts: Command, terminal: Terminal): void {
       const isGiven = passwordFile !== undefined || process.env[PASSWORD_VARIABLE] !== undefined;
       const hash = isGiven ? await askForHash(name, passwordFile, terminal) : undefined;
       await withStore(openStore(settings), async (database) => {
-        await database.transaction(async (transaction) => {
+        const created = await database.transaction(async (transaction) => {
           const account = await createAccount(transaction, name, Date.now());
           if (hash) await storePassword(transaction, account, hash, Date.now());
+          return account;
         });
+        await recordChange(database, created, 'account.create', name);
         if (json) return printOne(database.queries, name);
         const password = hash ? '' : `, and \`certwright accounts password ${name}\` a password`;
         terminal.info(`Made account ${name}. \`certwright keys create --account ${name}\` gives it a key${password}.`);
@@ -91,13 +69,17 @@ export function define(accounts: Command, terminal: Terminal): void {
     .addOption(new Option('--remove', 'leave the account with no password').conflicts('passwordFile'))
     .action(async (name: string, { json, passwordFile, remove }: Options, command: Command) => {
       const open = name === OPERATOR && !remove ? openStore : openExistingStore;
-      await withStore(open(await readSettings(command)), async ({ queries }) => {
+      await withStore(open(await readSettings(command)), async (database) => {
+        const { queries } = database;
         const account = await accountNamed(queries, name, Date.now());
         if (remove) await removePassword(queries, account);
         else await storePassword(queries, account, await askForHash(name, passwordFile, terminal), Date.now());
         await forgetFailures(queries, name);
+        await recordChange(database, account, remove ? 'password.remove' : 'password.set', name);
         if (json) return printOne(queries, name);
-        terminal.info(`${remove ? 'Removed' : 'Set'} the password of ${name}. Its API keys are unchanged.`);
+        terminal.info(
+          `${remove ? 'Removed' : 'Set'} the password of ${name}. Its API keys are unchanged, and its sessions have ended.`,
+        );
       });
     });
 }

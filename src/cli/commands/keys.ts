@@ -1,36 +1,21 @@
 import type { Command } from 'commander';
+import { describeKey, type KeyJson, keyJson } from '../../accounts/account-json.js';
 import { ensureAccount, listAccounts, OPERATOR } from '../../accounts/accounts.js';
 import { type ApiKey, createApiKey, listApiKeys, revokeApiKey } from '../../accounts/api-keys.js';
 import { STORE_SETTINGS } from '../../app/settings.js';
 import { openExistingStore, openStore, withStore } from '../../app/store.js';
 import { CertwrightError } from '../../core/errors.js';
-import { formatTime } from '../../core/time.js';
 import type { Queries } from '../../db/database.js';
+import { recordChange } from '../audit.js';
 import { addSettings, readSettings } from '../setting-sources.js';
 import { type Terminal, table } from '../terminal.js';
 
 type Options = { json?: boolean };
 type CreateOptions = Options & { account: string; readOnly?: boolean };
 
-interface KeyJson {
-  id: string;
-  account: string;
-  name: string;
-  read_only: boolean;
-  created_at: string;
-  revoked_at: string | null;
-}
-
-async function keysJson(queries: Queries, keys: ApiKey[]): Promise<KeyJson[]> {
+async function keysJson(queries: Queries, keys: ApiKey[]): Promise<(KeyJson & { account: string })[]> {
   const accounts = new Map((await listAccounts(queries)).map(({ id, name }) => [id, name]));
-  return keys.map(({ id, account, name, scope, created_at, revoked_at }) => ({
-    id: String(id),
-    account: accounts.get(account) ?? '',
-    name,
-    read_only: scope === 'read',
-    created_at: formatTime(created_at),
-    revoked_at: revoked_at === null ? null : formatTime(revoked_at),
-  }));
+  return keys.map((key) => ({ ...keyJson(key), account: accounts.get(key.account) ?? '' }));
 }
 
 export function define(keys: Command, terminal: Terminal): void {
@@ -53,6 +38,7 @@ export function define(keys: Command, terminal: Terminal): void {
           Date.now(),
           readOnly ? 'read' : 'write',
         );
+        await recordChange(database, key.account, 'key.create', describeKey(keyJson(key)));
         const [shown] = await keysJson(database.queries, [key]);
         await (json ? terminal.printJson({ ...shown, key: key.secret }) : terminal.print(key.secret));
         terminal.info(`Made key ${key.id}. It is stored hashed and cannot be shown again.`);
@@ -82,8 +68,10 @@ export function define(keys: Command, terminal: Terminal): void {
       // The argument is not repeated, in case it is the key itself.
       if (!/^\d{1,15}$/.test(id))
         throw new CertwrightError('bad_usage', 'give the id that `certwright keys list` shows');
-      await withStore(openExistingStore(await readSettings(command)), async ({ queries }) => {
+      await withStore(openExistingStore(await readSettings(command)), async (database) => {
+        const { queries } = database;
         const key = await revokeApiKey(queries, Number(id), Date.now());
+        await recordChange(database, key.account, 'key.revoke', describeKey(keyJson(key)));
         return json ? terminal.printJson(...(await keysJson(queries, [key]))) : terminal.info(`Revoked key ${key.id}.`);
       });
     });

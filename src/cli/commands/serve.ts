@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { offerFirstRun } from '../../accounts/first-run.js';
 import { runInBackground } from '../../app/background.js';
 import { HOW_TO_BEGIN, hasWork } from '../../app/beginning.js';
 import { withSandbox } from '../../app/sandboxed.js';
@@ -9,6 +10,7 @@ import {
   INDEX_SETTINGS,
   MESSAGE_SETTINGS,
   NETWORK_SETTINGS,
+  publicUrlOf,
   SERVER_SETTINGS,
   type Settings,
   STORE_SETTINGS,
@@ -63,6 +65,7 @@ async function serve(settings: Settings, database: Database, terminal: Terminal)
   settings.publicUrl ??= url;
   const place = settings.database ? 'PostgreSQL' : stateFolder(settings);
   terminal.info(`Serving ${settings.sandbox ? 'the sandbox ' : ''}at ${url}, with data in ${place}.`);
+  terminal.info(await invitation(settings, database));
 
   async function suggestSearch(): Promise<void> {
     if (!(await hasWork(settings, database.queries))) return terminal.warn(HOW_TO_BEGIN);
@@ -82,6 +85,16 @@ async function serve(settings: Settings, database: Database, terminal: Terminal)
   } finally {
     await api.close();
   }
+}
+
+/** The secret is in the fragment, which a browser sends to no server, proxy or other site. */
+async function invitation(settings: Settings, database: Database): Promise<string> {
+  const { isLocalInstall } = await import('../../http/origins.js');
+  const address = publicUrlOf(settings);
+  if (settings.sandbox && isLocalInstall(settings)) return `Open ${address}/ for the console. It needs no sign-in.`;
+  const secret = await offerFirstRun(database, Date.now());
+  if (secret === undefined) return `Open ${address}/ for the console.`;
+  return `To choose the administrator's password, open this link. It works once, for a day: ${address}/first-run#${secret}`;
 }
 
 /** Resolves once every log has been read up to some time after `time`, and the CAs have their names. */

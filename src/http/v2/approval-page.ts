@@ -1,6 +1,8 @@
 // The page behind an approval mail's link. Mail scanners fetch links, so looking changes nothing and only POST agrees.
+
 import type { FastifyReply } from 'fastify';
 import { Type } from 'typebox';
+import { findAccount } from '../../accounts/accounts.js';
 import type { Certificates } from '../../certs/certificates.js';
 import type { EmailApprovalJson } from '../../certs/shapes.js';
 import { printable } from '../../core/text.js';
@@ -70,7 +72,7 @@ function facts({ account, cn, names, approver_email, pubkey_hash }: EmailApprova
   return `<dl>\n${items.join('\n')}\n</dl>`;
 }
 
-export function addApprovalPage(api: Api, certs: Certificates, { reporter }: ApiContext): void {
+export function addApprovalPage(api: Api, certs: Certificates, { database, reporter }: ApiContext): void {
   api.removeAllContentTypeParsers();
   api.addContentTypeParser('*', { parseAs: 'buffer', bodyLimit: 1024 }, async () => undefined);
   api.setErrorHandler((error: Error, request, reply) => {
@@ -103,6 +105,8 @@ ${facts(approval)}
   const confirm = { operationId: 'confirmEmailApproval', summary: 'Approve what an approval link asks', ...common };
   api.post('/approve/:token', { config, schema: confirm }, async (request, reply) => {
     const approval = await certs.confirmEmailApproval(request.params.token);
+    request.affectedAccount = (await findAccount(database.queries, approval.account)) ?? null;
+    request.auditSubject = `${approval.cn}, by ${approval.approver_email}`;
     const next = '<p>The certificate is issued once all its names are approved. You can close this page.</p>';
     return sendPage(reply, 'Approved', `${next}\n${facts(approval)}`);
   });

@@ -1,5 +1,6 @@
 // What the `sslmate` client asks for besides certificates: a key, its version, templates, and the reading of a file.
 import { Type } from 'typebox';
+import { describeKey, keyJson } from '../../accounts/account-json.js';
 import { createApiKey } from '../../accounts/api-keys.js';
 import { CertwrightError, messageOf } from '../../core/errors.js';
 import { didYouMean } from '../../core/suggest.js';
@@ -38,8 +39,9 @@ export function addClientRoutes(api: Api, context: ApiContext): void {
       if (request.hasSession)
         throw new CertwrightError('password_required', "this needs the account's name and password");
       await spend(context, reply, 'new keys');
-      const { secret } = await createApiKey(context.database, accountOf(request), 'sslmate link', context.clock());
-      return { api_key: secret };
+      const key = await createApiKey(context.database, accountOf(request), 'sslmate link', context.clock());
+      request.auditSubject = describeKey(keyJson(key));
+      return { api_key: key.secret };
     },
   );
 
