@@ -37,10 +37,10 @@ providerContract('The example program of the docs', async (context) => {
 
 test('the program gets the arguments that lego gives, and only the variables that are meant for it', async () => {
   const program = writeScript('printf "%s|" "$@" "$A" "$B" "$CERTWRIGHT_DATABASE" >> "$(dirname "$0")/calls"');
-  const { client } = newExec({ program, environment: '# mine\r\nexport A = "x y "\r\n\r\nB=a=#b' });
+  const { client } = newExec({ program, environment: '# mine\r\nexport A = "x #y " # one\r\n\r\nB=a=#b  # two' });
   await client.publish(ZONE, RECORD);
   await client.remove(ZONE, RECORD);
-  const rest = `${RECORD.name}.|${RECORD.value}|x y |a=#b||`;
+  const rest = `${RECORD.name}.|${RECORD.value}|x #y |a=#b||`;
   expect(readFileSync(join(dirname(program), 'calls'), 'utf8')).toBe(`present|${rest}cleanup|${rest}`);
 });
 

@@ -1,6 +1,10 @@
 // Integrations as their users manage them: by the API and by `certwright dns`.
+
+import { spawn } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { text } from 'node:stream/consumers';
 import { Value } from 'typebox/value';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { ensureAccount } from '../../src/accounts/accounts.js';
@@ -14,6 +18,7 @@ import { buildApi } from '../../src/http/server.js';
 import { writeScript } from '../notify/post-office.js';
 import { jsonLines, runCommand } from '../support/command.js';
 import { ENGINES, newDatabase } from '../support/databases.js';
+import { PACKAGE } from '../support/doc-examples.js';
 import { scratchFolder } from '../support/scratch.js';
 import { settingsWith } from '../support/world.js';
 import { DIGITALOCEAN_TOKENS, startDigitalOcean } from './fakes/digitalocean.js';
@@ -129,6 +134,25 @@ test("the operator's settings must go together", async () => {
   ] as const) {
     await expect(checkDnsProviders(settingsWith(changes), reporter)).rejects.toThrow(message);
   }
+});
+
+test('`certwright dns add --oauth` prints where to consent, and reads where the browser landed', async () => {
+  const { endpoint } = await startDigitalOcean(Date.now);
+  const env = {
+    CERTWRIGHT_DIGITALOCEAN_CLIENT_ID: APPLICATION.clientId,
+    CERTWRIGHT_DIGITALOCEAN_CLIENT_SECRET: APPLICATION.clientSecret,
+    CERTWRIGHT_DNS_ENDPOINT: `digitalocean=${endpoint}`,
+  };
+  const args = ['dns', 'add', 'digitalocean', '--oauth', '--json', '--data', scratchFolder()];
+  const child = spawn(process.execPath, [join(PACKAGE, 'dist/cli/main.js'), ...args], { env });
+  onTestFinished(() => void child.kill());
+  let url = '';
+  for await (const line of createInterface(child.stderr)) {
+    url = line.trim();
+    if (url.startsWith(endpoint)) break;
+  }
+  child.stdin.write(`\n${(await fetch(url, { redirect: 'manual' })).headers.get('location')}\n`);
+  expect(JSON.parse(await text(child.stdout))).toMatchObject({ id: '1', oauth: true });
 });
 
 test('`certwright dns` takes secrets from files and variables, and never from arguments', async (context) => {

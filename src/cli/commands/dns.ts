@@ -28,8 +28,8 @@ type Work = (integrations: Integrations, json: boolean) => Promise<void>;
 
 export function define(dns: Command, terminal: Terminal): void {
   dns.description('let Certwright publish approval records through your DNS provider');
-  const subcommand = (name: string, description: string, parent = dns): Command =>
-    accountCommand(parent.command(name), description, {
+  const subcommand = (name: string, description: string, command = dns.command(name)): Command =>
+    accountCommand(command, description, {
       "Operator's set-up": [...DNS_PROVIDER_SETTINGS, 'publicUrl', 'secretKey'],
       Network: NETWORK_SETTINGS,
     });
@@ -48,11 +48,11 @@ export function define(dns: Command, terminal: Terminal): void {
   // A provider's fields do not depend on the settings, which cannot be read until the flags are known.
   const defaults = Object.fromEntries(Object.entries(SETTINGS).map(([name, { fallback }]) => [name, fallback]));
   for (const provider of dnsProviders(defaults as unknown as Settings, terminal)) {
-    const command = subcommand(provider.name, provider.title, adding);
+    const command = adding.command(provider.name);
     addFieldOptions(command, provider.fields);
     if (OAUTH_PROVIDERS.includes(provider.name))
       command.option('--oauth', 'consent in a browser instead of giving a token');
-    command.action(({ oauth = false }: { oauth?: boolean }) =>
+    subcommand(provider.name, provider.title, command).action(({ oauth = false }: { oauth?: boolean }) =>
       withIntegrations(command, (integrations, json) => add(integrations, terminal, command, oauth, json), true),
     );
   }

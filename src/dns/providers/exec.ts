@@ -74,8 +74,9 @@ function parseVariables(text: string): string {
   const variables = text.split(/\r\n?|\n/).flatMap((line, at) => {
     if (/^\s*(#|$)/.test(line)) return [];
     const [, name, value = ''] = /^\s*(?:export\s+)?([A-Za-z_]\w*)\s*=([^\0]*)$/.exec(line) ?? [];
-    const [, quote, quoted] = /^(["'])(.*)\1$/.exec(value.trim()) ?? [];
-    if (name && (quote || !/^\s*["']/.test(value))) return [[name, quoted ?? value.trim()]];
+    const [, quote, quoted] = /^\s*(["'])(.*?)\1\s*(?:\s#.*)?$/.exec(value) ?? [];
+    // As in a shell, a comment begins only after a space.
+    if (name && (quote || !/^\s*["']/.test(value))) return [[name, quoted ?? value.replace(/\s#.*/, '').trim()]];
     throw new Error(`must have lines of the form NAME=VALUE, and line ${at + 1} is not one`);
   });
   return JSON.stringify(Object.fromEntries(variables));

@@ -37,7 +37,9 @@ export const formatTsigKey = ({ algorithm, name, secret }: TsigKey): string =>
 
 function keysIn(text: string): KeyParts[] {
   // Base64 may hold `//`, so a comment cannot begin inside quotes or a word.
-  const bare = text.replace(/("[^"]*")|(?<=^|[\s;{}])(?:\/\*.*?\*\/|#[^\r\n]*|(?<!: *)\/\/[^\r\n]*)/gs, '$1').trim();
+  const bare = text
+    .replace(/("[^"]*")|(?<=^|[\s;{}])(?:\/\*.*?\*\/|#[^\r\n]*|\/\/(?<!: *\/\/)[^\r\n]*)/gs, '$1')
+    .trim();
   const clauses = [...bare.matchAll(/\bkey\s+"?([^\s"{]+)"?\s*\{([^}]*)\}/gi)];
   if (clauses.length > 0) {
     return clauses.map(([, name, body = '']) => ({
