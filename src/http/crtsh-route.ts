@@ -5,7 +5,7 @@ import { VERSION } from '../app/version.js';
 import { messageOf } from '../core/errors.js';
 import { coverageOf } from '../issuances/coverage.js';
 import { EVERYTHING } from '../issuances/selection.js';
-import { sendConsole } from './console-routes.js';
+import { sendConsole, wantsConsole } from './console-routes.js';
 import type { ApiContext } from './context.js';
 import { type CrtshQuery, isCrtshRequest, parseCrtshQuery } from './crtsh-query.js';
 import { findCandidates, writeRows } from './crtsh-rows.js';
@@ -14,12 +14,10 @@ import type { PlainRoute } from './stream-routes.js';
 
 const ROW_LIMIT = 10_000;
 
-const frontPage: PlainRoute['handler'] = async ({ headers }, reply) =>
-  headers.accept?.includes('application/json')
-    ? { name: 'Certwright', version: VERSION, api: '/openapi.json' }
-    : sendConsole(reply);
+const frontPage: PlainRoute['handler'] = async (request, reply) =>
+  wantsConsole(request) ? sendConsole(reply) : { name: 'Certwright', version: VERSION, api: '/openapi.json' };
 
-/** The console answers, with no key, when the URL has none of crt.sh's parameters. */
+/** The front page answers, with no key, when the URL has none of crt.sh's parameters. */
 export function crtshRoute(context: ApiContext): PlainRoute {
   return {
     access: ({ url }) => (isCrtshRequest(url) ? 'quota' : 'public'),
