@@ -65,7 +65,11 @@ module.exports = {
       name: 'console-takes-only-types-from-the-server',
       severity: 'error',
       from: { path: '^web/' },
-      to: { path: '^src/', pathNot: '^src/http/console-paths', dependencyTypesNot: ['type-only'] },
+      to: {
+        path: '^src/',
+        pathNot: '^src/(http/console-paths|core/text|pki/revocation-reason)[.]',
+        dependencyTypesNot: ['type-only'],
+      },
     },
     {
       name: 'components-know-no-page',
