@@ -50,7 +50,13 @@ export async function runNamed(context: TestContext, options: string, zones: str
   for (const [name, text] of Object.entries({ ...files, 'named.conf': config }))
     writeFileSync(join(folder, name), text);
 
-  const child = spawn(named, ['-g', '-4', '-n', '1', '-c', join(folder, 'named.conf')], { stdio: 'pipe' });
+  await runDaemon(named, ['-g', '-4', '-n', '1', '-c', join(folder, 'named.conf')], / running$/m);
+  return probe.address;
+}
+
+/** Resolves once its log matches `ready`. It runs until the test ends. */
+export async function runDaemon(program: string, args: string[], ready: RegExp) {
+  const child = spawn(program, args, { stdio: 'pipe' });
   const exited = once(child, 'close');
   onTestFinished(async () => {
     child.kill('SIGKILL');
@@ -58,11 +64,10 @@ export async function runNamed(context: TestContext, options: string, zones: str
   });
   let log = '';
   await new Promise<void>((resolve, reject) => {
-    exited.then(() => reject(new Error(`named ended:\n${log}`)), reject);
+    exited.then(() => reject(new Error(`${program} ended:\n${log}`)), reject);
     child.stderr.setEncoding('utf8').on('data', (text) => {
       log += text;
-      if (/ running$/m.test(log)) resolve();
+      if (ready.test(log)) resolve();
     });
   });
-  return probe.address;
 }

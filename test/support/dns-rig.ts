@@ -1,5 +1,5 @@
 // A small DNS world on loopback: BIND serves the root and the users' zones, and a real resolver follows their referrals.
-import { execFile, spawn } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { randomBytes, randomInt } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
@@ -11,7 +11,7 @@ import { onTestFinished, type TestContext } from 'vitest';
 import { DnsListener } from '../../src/net/dns-listener.js';
 import { type DnsServer, firstFrame, framed } from '../../src/net/dns-transport.js';
 import { startDns } from '../../src/sandbox/dns-server.js';
-import { runNamed, startBindResolver } from './bind.js';
+import { runDaemon, runNamed, startBindResolver } from './bind.js';
 import { findProgram, needProgram } from './needs.js';
 import { scratchFolder } from './scratch.js';
 
@@ -168,19 +168,6 @@ async function startUnbound(context: TestContext, root: string) {
     remote-control:
       control-enable: no\n`;
   writeFileSync(join(folder, 'unbound.conf'), config);
-  const child = spawn(unbound, ['-d', '-c', join(folder, 'unbound.conf')], { stdio: 'pipe' });
-  const exited = once(child, 'close');
-  onTestFinished(async () => {
-    child.kill('SIGKILL');
-    await exited;
-  });
-  let log = '';
-  await new Promise<void>((resolve, reject) => {
-    exited.then(() => reject(new Error(`unbound ended:\n${log}`)), reject);
-    child.stderr.setEncoding('utf8').on('data', (text) => {
-      log += text;
-      if (log.includes('start of service')) resolve();
-    });
-  });
+  await runDaemon(unbound, ['-d', '-c', join(folder, 'unbound.conf')], /start of service/);
   return probe.address;
 }
