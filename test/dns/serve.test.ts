@@ -2,11 +2,14 @@ import { expect, test } from 'vitest';
 import { runCommand, startCommand } from '../support/command.js';
 import { serveCaa } from '../support/dns.js';
 import { scratchFolder } from '../support/scratch.js';
+import { newLogs } from '../support/world.js';
 import { dig } from './approval-world.js';
 
 async function serveFlags() {
   const { host, port } = (await serveCaa({})).resolver;
-  const offline = ['--logs', `${scratchFolder()}/logs.json`, '--ccadb', 'none', '--resolver', `${host}:${port}`];
+  const logs = await newLogs(Date.now);
+  logs.addLog('static');
+  const offline = ['--logs', logs.server.logListUrl, '--ccadb', 'none', '--resolver', `${host}:${port}`];
   return ['serve', '--data', scratchFolder(), '--listen', '127.0.0.1:0', ...offline];
 }
 
@@ -18,7 +21,8 @@ test('serve answers DNS until it is stopped', async (context) => {
   for (const transport of ['+notcp', '+tcp']) {
     expect(await dig(context, { host: '127.0.0.1', port }, transport, '+short', 'acme.example.net')).toBe('10.0.0.1\n');
   }
-  expect((await serving.stop()).code).toBe(0);
+  const { code, stderr } = await serving.stop();
+  expect(code, stderr).toBe(0);
 });
 
 test.for([
