@@ -5,6 +5,7 @@ import { childOf, type Task, together } from '../core/tasks.js';
 import { MINUTE, pause, SECOND } from '../core/time.js';
 import { drainJobs, runJobs } from '../db/jobs-runner.js';
 import type { SyncFailure } from '../logs/fleet.js';
+import { recordActivity } from '../logs/log-activity.js';
 import { DnsClient } from '../net/dns-client.js';
 import type { WatchList } from '../watch/watch-list.js';
 import { Watcher } from '../watch/watcher.js';
@@ -42,7 +43,8 @@ export async function runForEver(context: AppContext, signal: AbortSignal): Prom
   const indexer = await Indexer.open(context, signal);
   const { list } = indexer;
   const resilient = outlastingDatabase(context.reporter);
-  const downloads = [...indexer.tasks, ...authorityTasks(context)].map(resilient);
+  const noting: Task<void> = (stop) => recordActivity(context.database, context.clock, stop);
+  const downloads = [...indexer.tasks, noting, ...authorityTasks(context)].map(resilient);
   const always: Task<void>[] = [
     async (stop) => {
       for (; !stop.aborted; await pause(LIST_POLL, stop)) await list.refresh();

@@ -9,6 +9,7 @@ import { createIntegrationTables } from '../dns/integrations/tables.js';
 import { createHistoryTables } from '../history/tables.js';
 import { createIssuanceTables } from '../issuances/tables.js';
 import { createIssuerTables } from '../issuers/tables.js';
+import { createLogActivityTables } from '../logs/log-activity.js';
 import { createLogTables } from '../logs/tables.js';
 import { createNotifyTables } from '../notify/tables.js';
 import { createCrlTables } from '../revocation/crl-tables.js';
@@ -37,4 +38,5 @@ export const MIGRATIONS: readonly Migration[] = [
   createIntegrationTables,
   createRenewalTables,
   createSessionTables,
+  createLogActivityTables,
 ];

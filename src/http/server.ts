@@ -18,6 +18,7 @@ import { addConsoleRoutes, sendConsole, wantsConsole } from './console-routes.js
 import type { Api, ApiContext } from './context.js';
 import { crtshRoute } from './crtsh-route.js';
 import { sendError, validationError } from './errors.js';
+import { addHealthRoutes } from './health-routes.js';
 import { addHttpApprovalRoutes } from './http-approval-routes.js';
 import { addIntegrationRoutes } from './integration-routes.js';
 import { addIssuanceRoutes } from './issuance-routes.js';
@@ -71,6 +72,7 @@ export async function buildApi(context: ApiContext): Promise<Api> {
   addConsoleRoutes(api);
   addChannelRoutes(api, context);
   await addIntegrationRoutes(api, context);
+  addHealthRoutes(api, context);
   addCaHealthRoutes(api, context);
   await addWatchRoutes(api, context);
   addAlertRoutes(api, context);

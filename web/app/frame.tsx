@@ -3,6 +3,7 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { ActionButton, Button, classes, Icon, session, signOut, useLocation, useSession } from '../ui/index.js';
 import { Navigation } from './navigation.js';
+import { OverviewProvider } from './overview-context.js';
 import { ThemeButton } from './theme.js';
 
 function Brand(): VNode {
@@ -38,36 +39,38 @@ export function Frame({ children }: { children: ComponentChildren }): VNode {
   }, [url]);
 
   return (
-    <div class="frame">
-      <header class={classes('sidebar', isMenuOpen && 'open')}>
-        <a class="button skip-link" href="#content">
-          Skip to the content
-        </a>
-        <div class="sidebar-top">
-          <Brand />
-          <Button
-            kind="quiet"
-            icon={isMenuOpen ? 'close' : 'menu'}
-            aria-expanded={isMenuOpen}
-            onClick={() => setMenuOpen(!isMenuOpen)}
-          >
-            Menu
-          </Button>
+    <OverviewProvider>
+      <div class="frame">
+        <header class={classes('sidebar', isMenuOpen && 'open')}>
+          <a class="button skip-link" href="#content">
+            Skip to the content
+          </a>
+          <div class="sidebar-top">
+            <Brand />
+            <Button
+              kind="quiet"
+              icon={isMenuOpen ? 'close' : 'menu'}
+              aria-expanded={isMenuOpen}
+              onClick={() => setMenuOpen(!isMenuOpen)}
+            >
+              Menu
+            </Button>
+          </div>
+          <Navigation />
+          <div class="sidebar-foot">
+            <span class="sidebar-account">{account?.name}</span>
+            <ThemeButton />
+            <ActionButton kind="quiet" small icon="leave" aria-label="Sign out" title="Sign out" action={signOut} />
+          </div>
+        </header>
+        <div class="frame-body">
+          <SandboxBanner />
+          <main id="content" ref={main} tabIndex={-1}>
+            {children}
+          </main>
         </div>
-        <Navigation />
-        <div class="sidebar-foot">
-          <span class="sidebar-account">{account?.name}</span>
-          <ThemeButton />
-          <ActionButton kind="quiet" small icon="leave" aria-label="Sign out" title="Sign out" action={signOut} />
-        </div>
-      </header>
-      <div class="frame-body">
-        <SandboxBanner />
-        <main id="content" ref={main} tabIndex={-1}>
-          {children}
-        </main>
       </div>
-    </div>
+    </OverviewProvider>
   );
 }
 

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
-import { Icon, type IconName, useLocation } from '../ui/index.js';
+import { Badge, formatNumber, Icon, type IconName, useLocation } from '../ui/index.js';
+import { useOverview } from './overview-context.js';
 
 type Place = [href: string, label: string, icon: IconName];
 
@@ -38,6 +39,7 @@ const GROUPS: { title?: string; places: Place[] }[] = [
 
 export function Navigation(): VNode {
   const section = `/${useLocation().pathname.split('/')[1]}`.replace('/issuances', '/search');
+  const open = useOverview().data?.alerts.open ?? 0;
   return (
     <nav class="navigation" aria-label="Main">
       {GROUPS.map(({ title, places }) => (
@@ -47,6 +49,12 @@ export function Navigation(): VNode {
             <a key={href} href={href} aria-current={href === section ? 'page' : undefined}>
               <Icon name={icon} />
               {label}
+              {href === '/alerts' && open > 0 && (
+                <Badge tone="bad">
+                  {formatNumber(open)}
+                  <span class="visually-hidden"> open</span>
+                </Badge>
+              )}
             </a>
           ))}
         </div>

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { Button } from '../ui/index.js';
+import { Button, readPreference, savePreference } from '../ui/index.js';
 
 const THEMES = {
   system: { icon: 'screen', next: 'light' },
@@ -9,17 +9,8 @@ const THEMES = {
 } as const;
 type Theme = keyof typeof THEMES;
 
-/** A browser that is set to keep no site data throws, and the choice then lasts for the page. */
-function withStorage<T>(use: (storage: Storage) => T): T | undefined {
-  try {
-    return use(localStorage);
-  } catch {
-    return undefined;
-  }
-}
-
 function storedTheme(): Theme {
-  const stored = withStorage((storage) => storage.getItem('theme'));
+  const stored = readPreference('theme');
   return stored === 'light' || stored === 'dark' ? stored : 'system';
 }
 
@@ -31,7 +22,7 @@ export function ThemeButton(): VNode {
   const [theme, setTheme] = useState(storedTheme);
   const { icon, next } = THEMES[theme];
   function change(): void {
-    withStorage((storage) => storage.setItem('theme', next));
+    savePreference('theme', next);
     applyTheme(next);
     setTheme(next);
   }
