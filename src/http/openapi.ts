@@ -1,11 +1,10 @@
 // The OpenAPI document. A route's tag follows from its path, and its security from who may call it.
 import swagger from '@fastify/swagger';
-import type { FastifySchema } from 'fastify';
 import { VERSION } from '../app/version.js';
 import type { Api } from './context.js';
 
 const TAGS: [name: string, paths: RegExp, description: string][] = [
-  ['Search', /^\/v1\/(issuances|search|lookup|firehose)/, 'What the Certificate Transparency logs hold.'],
+  ['Search', /^\/v1\/(issuances|search)/, 'What the Certificate Transparency logs hold.'],
   [
     'Watches',
     /^\/v1\/(watches|authorizations|caa|cas$)/,
@@ -15,7 +14,7 @@ const TAGS: [name: string, paths: RegExp, description: string][] = [
   ['Channels', /^\/v1\/(channels|deliveries)/, 'Where messages go, and what was delivered.'],
   ['API v2', /^\/(api\/v2|approve)\//, "Order, renew and revoke certificates, as with SSLMate's API v2."],
   ['Approval', /^\/(v1\/dns|http-approval)\//, 'Prove control of a domain through a DNS provider or a web server.'],
-  ['Health', /^\/v1\/(overview|health|logs|ca-health|ca_health)/, 'How the logs, the CAs and this server are doing.'],
+  ['Health', /^\/v1\/(overview|health|logs|ca-health)/, 'How the logs, the CAs and this server are doing.'],
   [
     'Account',
     /^\/v1\/(keys|password|audit|accounts|session|first-run)/,
@@ -24,8 +23,10 @@ const TAGS: [name: string, paths: RegExp, description: string][] = [
   ['Sandbox', /^\/v1\/sandbox\//, 'Make the test CA act. These exist only under `--sandbox`.'],
 ];
 
-const KEY = [{ bearer: [] }, { basic: [] }];
-const SECURITY: Record<string, FastifySchema['security']> = {
+type Security = Record<string, string[]>[];
+
+const KEY: Security = [{ bearer: [] }, { basic: [] }];
+const SECURITY: Record<string, Security> = {
   public: [],
   optional: [...KEY, {}],
   quota: [...KEY, {}],
