@@ -4,7 +4,7 @@ import { Icon, type IconName } from './icon.js';
 
 export interface ButtonProps extends Omit<ButtonHTMLAttributes<HTMLButtonElement>, 'class'> {
   /** One `primary` a view. */
-  kind?: 'primary' | 'danger' | 'quiet';
+  kind?: 'plain' | 'primary' | 'danger' | 'quiet';
   small?: boolean;
   icon?: IconName;
   busy?: boolean;

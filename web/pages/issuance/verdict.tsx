@@ -7,7 +7,7 @@ import { NOT_JUDGED, VERDICT_LOOKS } from '../search/badges.js';
 export function Verdict(details: DetailsJson): VNode {
   const { verdict, explanation, authorizations } = details;
   const { word, tone } = verdict ? VERDICT_LOOKS[verdict] : ({ word: 'Not judged', tone: 'neutral' } as const);
-  const action = authorizations.length > 0 ? <TakeBack {...details} /> : <MarkAsOurs {...details} />;
+  const action = authorizations.length > 0 ? <TakeBack {...details} /> : <MarkAsOurs small {...details} />;
   return (
     <Notice tone={tone} title={`Verdict: ${word.toLowerCase()}`} action={action}>
       {explanation ?? NOT_JUDGED}
@@ -21,14 +21,23 @@ export function Verdict(details: DetailsJson): VNode {
   );
 }
 
-function MarkAsOurs({ issuance: { tbs_sha256, pubkey_sha256 } }: DetailsJson): VNode {
+export function MarkAsOurs({
+  issuance: { tbs_sha256, pubkey_sha256 },
+  small,
+}: Pick<DetailsJson, 'issuance'> & { small?: boolean }): VNode {
   const declare = (form: FormData): Promise<unknown> =>
     api.post('/v1/authorizations', {
       ...(form.get('kind') === 'pubkey' ? { pubkey_sha256 } : { tbs_sha256 }),
       note: form.get('note'),
     });
   return (
-    <Confirm small label="Mark as ours" title="Mark this certificate as yours?" danger={false} onConfirm={declare}>
+    <Confirm
+      small={small}
+      label="Mark as ours"
+      title="Mark this certificate as yours?"
+      danger={false}
+      onConfirm={declare}
+    >
       <p>Do so only if you know that it was issued at your request. It will no longer count as unexpected.</p>
       <fieldset>
         <legend>What is yours</legend>
