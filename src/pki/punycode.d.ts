@@ -1,4 +1,4 @@
 declare module 'punycode.js' {
-  const punycode: { encode(label: string): string };
+  const punycode: { encode(label: string): string; toUnicode(name: string): string };
   export default punycode;
 }

@@ -1,5 +1,6 @@
 // What a certificate holds: its names, its validity and its key.
 import type { VNode } from 'preact';
+import punycode from 'punycode.js';
 import type { DetailsJson } from '../../../src/app/issuance-details.js';
 import { printable } from '../../../src/core/text.js';
 import { Button, Card, CodeValue, Facts, formatDuration, plural, SECOND, Time, withQuery } from '../../ui/index.js';
@@ -62,15 +63,25 @@ export function Moment({ value }: { value: string }): VNode {
   );
 }
 
+/** Beside the Punycode and never in its place, since Unicode can imitate another name. */
+function withUnicode(name: string): string {
+  try {
+    const unicode = punycode.toUnicode(name);
+    return unicode === name ? name : `${name} (${unicode})`;
+  } catch {
+    return name;
+  }
+}
+
 function Names({ names }: { names: string[] }): VNode {
   const rest = names.slice(NAMES_SHOWN);
   return (
     <>
-      <Lines lines={names.slice(0, NAMES_SHOWN)} />
+      <Lines lines={names.slice(0, NAMES_SHOWN).map(withUnicode)} />
       {rest.length > 0 && (
         <details>
           <summary>{plural(rest.length, 'more name')}</summary>
-          <Lines lines={rest} />
+          <Lines lines={rest.map(withUnicode)} />
         </details>
       )}
     </>

@@ -12,7 +12,9 @@ const LEADS = {
 export function Logs({ issuance, contents, log_entry, scts, discovered_at }: DetailsJson): VNode {
   const rows = [
     ...(log_entry ? [{ ...log_entry, evidence: `Entry ${formatNumber(log_entry.index)}, proven` }] : []),
-    ...scts.map((sct) => ({ ...sct, evidence: 'Embedded SCT, not checked' })),
+    ...scts
+      .filter(({ log_id }) => log_id !== log_entry?.log_id)
+      .map((sct) => ({ ...sct, evidence: 'Embedded SCT, not checked' })),
   ];
   return (
     <Card title="Where it was logged" lead={log_entry ? LEADS[contents.type] : 'No followed log has proven it yet.'}>

@@ -41,6 +41,6 @@ export const isExpired = ({ not_after }: IssuanceJson): boolean => Date.parse(no
 export function StatusBadge({ issuance }: { issuance: IssuanceJson }): VNode {
   if (issuance.revoked) return <Badge tone="bad">Revoked</Badge>;
   if (isExpired(issuance)) return <Badge>Expired</Badge>;
-  if (issuance.revoked === false) return <Badge tone="good">Not revoked</Badge>;
+  if (issuance.revoked === false) return <span class="nowrap">Not revoked</span>;
   return <Badge title="No fresh, verified CRL covers it.">Revocation unknown</Badge>;
 }

@@ -12,6 +12,7 @@ import {
   type PageProps,
   plural,
   type Resource,
+  SECOND,
   useResource,
 } from '../../ui/index.js';
 import { Coverage } from './coverage.js';
@@ -22,14 +23,18 @@ import { apiUrl, curlLine, pageUrl, type SearchTerms, termsOf } from './terms.js
 import { Timeline } from './timeline.js';
 
 const PAGE_SIZE = 50;
+const LIVE = { refresh: 15 * SECOND };
 const SUGGESTIONS = 8;
 const HASHED = { cert: 'certificate hash', tbs: 'TBS hash', pubkey: 'key', hash: 'hash' };
 
 export default function SearchPage({ query }: PageProps): VNode {
   const terms = termsOf(query);
   const before = query.get('before');
-  const page = useResource<SearchPageJson>(terms.q ? apiUrl('/v1/search', terms, { limit: PAGE_SIZE, before }) : null);
-  const summary = useResource<SummaryJson>(terms.q ? apiUrl('/v1/search/summary', terms) : null);
+  const page = useResource<SearchPageJson>(
+    terms.q ? apiUrl('/v1/search', terms, { limit: PAGE_SIZE, before }) : null,
+    LIVE,
+  );
+  const summary = useResource<SummaryJson>(terms.q ? apiUrl('/v1/search/summary', terms) : null, LIVE);
   const isHash = page.data !== undefined && page.data.query.kind !== 'domain';
   return (
     <Page title="Search" lead="Certificates from the Certificate Transparency logs, and who really issued them.">

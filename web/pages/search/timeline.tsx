@@ -1,4 +1,4 @@
-// A bar for each lifetime, in the order of the list.
+// A bar for each lifetime, the latest to begin at the top.
 import type { VNode } from 'preact';
 import type { JudgedIssuanceJson } from '../../../src/app/catalog.js';
 import { DAY, formatDate, plural } from '../../ui/index.js';
@@ -20,12 +20,14 @@ function kindOf({ issuance, verdict }: JudgedIssuanceJson): keyof typeof KINDS {
 export function Timeline({ results, domain }: { results: readonly JudgedIssuanceJson[]; domain?: string }): VNode {
   const now = Date.now();
   const within = (time: string): number => Math.min(Math.max(Date.parse(time), now - REACH.past), now + REACH.future);
-  const bars = results.map((result) => ({
-    ...result.issuance,
-    kind: kindOf(result),
-    from: within(result.issuance.not_before),
-    to: within(result.issuance.not_after),
-  }));
+  const bars = results
+    .map((result) => ({
+      ...result.issuance,
+      kind: kindOf(result),
+      from: within(result.issuance.not_before),
+      to: within(result.issuance.not_after),
+    }))
+    .sort((a, b) => b.from - a.from);
   const times = [now - DAY, now + DAY, ...bars.flatMap(({ from, to }) => [from, to])];
   const [start, end] = [Math.min(...times), Math.max(...times)];
   const share = (span: number): number => (100 * span) / (end - start);
