@@ -51,6 +51,7 @@ const names = {
 await mkdir(`${FOLDER}/assets`, { recursive: true });
 for (const [name, content] of assets) await replace(`assets/${name}`, content);
 await copyFile('node_modules/preact/LICENSE', `${FOLDER}/preact.LICENSE`);
+await copyFile('node_modules/punycode.js/LICENSE-MIT.txt', `${FOLDER}/punycode.LICENSE`);
 const page = await readFile('web/index.html', 'utf8');
 await replace(
   'index.html',
