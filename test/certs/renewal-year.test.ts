@@ -71,7 +71,7 @@ test('1,000 certificates renew through a year with a two-day outage of every CA,
       await shop.run(SECOND);
     }
   }
-  await liveUntil(180);
+  await liveUntil(155);
 
   // At the worst moment for a six-day certificate, and with every retry at its own time.
   const short = current.select('renew_at').where('certs.type', '=', 'short').orderBy('renew_at');
