@@ -101,7 +101,7 @@ function Totals({ logs }: { logs: LogHealthJson[] }): VNode {
         {
           label: 'Rate',
           value: logs.some(({ rate }) => rate !== null) ? formatRate(sum((log) => log.rate)) : '—',
-          note: 'Entries a second, over 5 minutes',
+          note: 'Entries a second',
         },
         { label: 'Lag', value: formatNumber(sum((log) => log.lag)), note: 'Entries not yet read' },
         { label: 'Lies caught', value: formatNumber(lies), note: 'Bad signatures or proofs', tone: lies > 0 && 'bad' },
