@@ -3,10 +3,11 @@ import type { VNode } from 'preact';
 import type { LogHealthJson } from '../../../src/app/log-health.js';
 import type { OverviewJson } from '../../../src/app/overview.js';
 import type { ConcernJson } from '../../../src/certs/attention.js';
-import { Card, formatNumber, formatRelative, Icon, path, plural, sentence, Time } from '../../ui/index.js';
+import { Card, formatNumber, formatRelative, Icon, path, plural, sentence, Time, type Tone } from '../../ui/index.js';
+import { ALERT_KINDS } from '../alerts/wording.js';
 
 interface Item {
-  tone: 'warn' | 'bad';
+  tone: Tone;
   href: string;
   text: string;
   detail?: string | null;
@@ -22,7 +23,6 @@ interface Group {
 }
 
 const SHOWN = 5;
-const GRAVE_ALERTS = ['violation', 'revoked', 'log_lied'];
 
 function certificateItem({ cn, concern, not_after, auto_renew, problem }: ConcernJson): Item {
   const hasLapsed = Date.parse(not_after ?? '') < Date.now();
@@ -62,7 +62,7 @@ export function attentionGroups({ alerts, certificates, channels, logs, failing_
       href: '/alerts',
       total: alerts.open,
       items: alerts.newest.map(({ id, type, summary, updated_at }) => ({
-        tone: GRAVE_ALERTS.includes(type) ? 'bad' : 'warn',
+        tone: ALERT_KINDS[type].tone,
         href: `/alerts/${id}`,
         text: summary,
         time: updated_at,
