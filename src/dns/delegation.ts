@@ -30,8 +30,18 @@ const MAX_ALIASES = 8;
 export const canBeDelegated = (name: string): boolean =>
   name.split('.').lastIndexOf(CHALLENGE_LABEL) === 0 && name.includes('.');
 
-/** Also tells our server what each parent zone now says. Throws `dns_failed` if that cannot be known. */
-export async function trace(tracer: Tracer, challenge: string, label: string, signal: AbortSignal): Promise<Route> {
+/** A name in a zone may hold any bytes, which neither a database nor our replies could carry. */
+const isHostName = (name: string): boolean => /^[\w-]+(\.[\w-]+)*$/.test(name);
+
+/**
+ * Also tells our server what each parent zone now says. Throws `dns_failed` if that cannot be known.
+ * A name whose alias `givesWay` counts as one with no records.
+ */
+export async function trace(
+  tracer: Tracer,
+  { challenge, label, signal }: { challenge: string; label: string; signal: AbortSignal },
+  givesWay: (name: string, target: string) => Promise<boolean>,
+): Promise<Route> {
   const { database, reader, domain } = tracer;
   const isOurs = (name: string): boolean => domain !== undefined && isWithin(name, domain);
   const host = `${label}.${domain}`;
@@ -45,14 +55,17 @@ export async function trace(tracer: Tracer, challenge: string, label: string, si
       throw new CertwrightError('dns_failed', `the name servers do not agree on ${name} yet: ${dispute}`);
     }
     const isDelegated = type === 'NS' && values.some(isOurs);
-    if (!blind) await recordDelegation(database, name, isDelegated ? values : []);
+    if (!blind) await recordDelegation(database, name, isDelegated ? values.filter(isHostName) : []);
     if (isDelegated) {
       const problem = whyAstray(name, values, host, domain as string);
       return problem ? { kind: 'astray', name, problem } : { kind: 'ours', name };
     }
     const [target] = values;
     if (type !== 'CNAME' || target === undefined) return { kind: 'outside', name, reading };
-    if (!/^[\w.-]+$/.test(target)) {
+    if (!isOurs(target) && (await givesWay(name, target))) {
+      return { kind: 'outside', name, reading: { ...reading, type: 'TXT', values: [] } };
+    }
+    if (!isHostName(target)) {
       throw new CertwrightError('dns_failed', `${name} is an alias of ${quote(target)}, which is not a host name`);
     }
     if (isOurs(target)) {

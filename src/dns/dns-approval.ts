@@ -17,6 +17,7 @@ import { addDnsValue, type DnsValue } from './challenges.js';
 import { canBeDelegated, type Route, type Tracer, trace } from './delegation.js';
 import { aliasTarget, challengeName, labelOf, newProbe, probeAnswer } from './labels.js';
 import type { DnsPublisher } from './publisher.js';
+import { isWildcardAlias, restsOnWildcard } from './wildcards.js';
 import { textsOf } from './zone-reader.js';
 
 export interface DnsApprovalOptions extends Tracer {
@@ -38,6 +39,7 @@ interface Claim {
 type Outside = Extract<Route, { kind: 'outside' }>;
 
 const digest = (text: string): string => hash('sha256', text, 'base64url');
+const hostOf = (challenge: string): string => challenge.slice(challenge.indexOf('.') + 1);
 
 export class DnsApproval implements Approval<DnsOption> {
   private readonly context: DnsApprovalOptions;
@@ -121,9 +123,12 @@ export class DnsApproval implements Approval<DnsOption> {
     return addDnsValue(this.context.database.queries, row, this.context.clock());
   }
 
-  private async route({ challenge, label, signal }: Claim, mustSee: boolean): Promise<Route> {
+  private async route(claim: Claim, mustSee: boolean): Promise<Route> {
+    const { challenge, signal } = claim;
+    const givesWay = async (name: string, target: string): Promise<boolean> =>
+      (await isWildcardAlias(this.context.resolver, name, target, signal)) && this.covers(claim, { name });
     try {
-      return await trace(this.context, challenge, label, signal);
+      return await trace(this.context, claim, givesWay);
     } catch (error) {
       if (mustSee || !hasCode(error, 'dns_failed')) throw error;
       const reading = { type: 'TXT' as const, owner: challenge, values: [], blind: error.message };
@@ -131,7 +136,7 @@ export class DnsApproval implements Approval<DnsOption> {
     }
   }
 
-  private async covers({ account, signal }: Claim, { name }: Route): Promise<boolean> {
+  private async covers({ account, signal }: Claim, { name }: { name: string }): Promise<boolean> {
     return (await this.context.publisher?.covers(account, name, signal)) ?? false;
   }
 
@@ -143,6 +148,8 @@ export class DnsApproval implements Approval<DnsOption> {
     const isVacant = route.kind === 'outside' && route.reading.type === 'TXT' && !route.reading.blind;
     if (!option || !isVacant || !this.context.checks || !canBeDelegated(route.name)) return route;
     if (!(await this.covers(claim, route)) || !(await this.checkServer(claim)).ready) return route;
+    // A TXT record harms such a host for minutes, but a delegation would for good.
+    if ((await restsOnWildcard(this.context.resolver, hostOf(route.name), claim.signal)) !== false) return route;
     const record = { name: route.name, type: option.type, value: option.value.slice(0, -1) };
     if (!(await this.context.publisher?.delegate(claim.account, record, claim.signal))) return route;
     const published = await this.route(claim, mustSee);
@@ -168,13 +175,18 @@ export class DnsApproval implements Approval<DnsOption> {
     );
   }
 
-  private missing({ challenge, label }: Claim, route: Exclude<Route, { kind: 'ours' }>): Readiness {
+  private async missing(claim: Claim, route: Exclude<Route, { kind: 'ours' }>): Promise<Readiness> {
+    const { challenge, label, signal } = claim;
     const records = this.optionsFor(challenge, label).map(({ name, type, value }) => `"${name} ${type} ${value}"`);
     const remedy =
       records.length > 0
         ? `it needs one record: ${records.join(' or ')}`
         : 'add a DNS integration for its zone, or have the operator set --approval-domain';
-    return notReady(`${route.kind === 'astray' ? route.problem : describe(challenge, route)}; ${remedy}`);
+    const host = hostOf(challenge);
+    const caution = (await restsOnWildcard(this.context.resolver, host, signal))
+      ? `; but first give ${host} records of its own, since a wildcard stops answering for a name that has one below it`
+      : '';
+    return notReady(`${route.kind === 'astray' ? route.problem : describe(challenge, route)}; ${remedy}${caution}`);
   }
 
   /** Whether a resolver gets from the approval domain to a server that has our database. */

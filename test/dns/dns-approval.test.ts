@@ -70,6 +70,15 @@ describe.each(ENGINES)('on %s', (engine) => {
     time.now += 1;
     expect(await seen('example.com')).toEqual([third.value]);
   });
+
+  test('an NS record may hold any bytes', async (context) => {
+    const records = `_acme-challenge NS a\\000b.acme.operator.example.\n_acme-challenge NS ${'\\200'.repeat(63)}.test.`;
+    const { approvals, alice, rig } = await newApprovalWorld(context, { engine, zones: { 'example.com': records } });
+    const [option] = await approvals.dns.options(alice, 'example.com');
+    await rig.publish(option!);
+    expect(await approvals.dns.status(alice, 'example.com', NEVER)).toMatchObject(problem(/also delegated to a\\x00b/));
+    expect(await dig(context, rig.dnsListen, '+short', option!.name, 'NS')).toBe(`${option!.value}\n`);
+  });
 });
 
 test("an alias leads to an account's values only if it ends at that account's delegation", async (context) => {

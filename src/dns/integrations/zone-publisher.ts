@@ -5,6 +5,7 @@ import type { Queries } from '../../db/database.js';
 import type { DnsClient } from '../../net/dns-client.js';
 import { LONGEST_CACHE_TIME, type ZoneRecord } from '../provider.js';
 import type { DnsPublisher } from '../publisher.js';
+import { isWildcardAlias } from '../wildcards.js';
 import type { Connector } from './connector.js';
 import {
   markGone,
@@ -120,8 +121,9 @@ export class ZonePublisher implements DnsPublisher {
       if (cut) throw conflict(`${name} has an NS record for ${cut.value}, which would hide a TXT record; remove it`);
       const alias = present ? present.find(({ type }) => type === 'CNAME')?.value : await this.aliasOf(name, signal);
       if (alias === undefined) return place;
+      if (!present && (await isWildcardAlias(this.dns, name, alias, signal))) return place;
       const next: Place | undefined = await this.firstHeld(integrations, alias, signal);
-      // An alias that only a resolver shows may come from a wildcard, which a record at the name overrides.
+      // A resolver may remember an alias that is gone.
       if (!next && !present) return place;
       if (!next) throw conflict(`${name} is an alias (CNAME) of ${alias}, whose zone no DNS integration holds`);
       place = next;
