@@ -2,11 +2,11 @@
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { CertwrightError, messageOf } from '../core/errors.js';
+import { describeFailure, type ProgramRun, runProgram } from '../core/program.js';
 import { printable } from '../core/text.js';
 import { type Clock, MINUTE } from '../core/time.js';
 import { composeMail, type Envelope, sendmailArguments } from './mail.js';
 import type { Notice } from './notice.js';
-import { runProgram } from './program.js';
 import { saveFile } from './state-directory.js';
 
 const SENDMAIL_TIMEOUT = 2 * MINUTE;
@@ -39,7 +39,7 @@ export async function announce(notice: Notice, channels: Channels, context: Anno
   await print?.(`${text}\n`);
   if (mail.to.length > 0) {
     const message = { args: sendmailArguments(mail), input: composeMail(mail, notice, context.clock()) };
-    await runProgram({ ...context, ...message, path: sendmail, env: environment, timeout: SENDMAIL_TIMEOUT });
+    await mustRun({ ...context, ...message, path: sendmail, env: environment, timeLimit: SENDMAIL_TIMEOUT });
   }
   const env = { ...environment };
   for (const [name, value] of Object.entries({
@@ -51,8 +51,13 @@ export async function announce(notice: Notice, channels: Channels, context: Anno
     const safe = name.endsWith('_FILENAME') ? value : printable(value);
     env[name] = safe.length > MAX_VARIABLE_LENGTH ? `${safe.slice(0, MAX_VARIABLE_LENGTH)}...` : safe;
   }
-  if (script) await runProgram({ ...context, path: script, env });
-  for (const path of await listHooks(hookFolder)) await runProgram({ ...context, path, env });
+  if (script) await mustRun({ ...context, path: script, env });
+  for (const path of await listHooks(hookFolder)) await mustRun({ ...context, path, env });
+}
+
+async function mustRun(run: ProgramRun): Promise<void> {
+  const failure = await runProgram(run);
+  if (failure) throw new CertwrightError('notification_failed', describeFailure(run.path, failure));
 }
 
 /** The executable files whose names do not begin with a dot, in the order of their bytes. */

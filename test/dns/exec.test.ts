@@ -1,4 +1,4 @@
-import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readFields } from '../../src/dns/integrations/fields.js';
@@ -51,7 +51,7 @@ test("a failure's cause goes to the operator alone, without secrets", async () =
   expect(warnings).toEqual([expect.stringMatching(/exited with code 3: bad token \[secret\]$/)]);
   const hasty = newExec({ program }, { timeLimit: 50 });
   await expect(hasty.client.remove(ZONE, RECORD)).rejects.toMatchObject({ code: 'dns_provider_failed' });
-  expect(hasty.warnings).toEqual([expect.stringContaining('timed out')]);
+  expect(hasty.warnings).toEqual([expect.stringContaining('did not finish in')]);
 
   chmodSync(program, 0o644);
   for (const path of [program, dirname(program), `${program}x`]) {
@@ -61,6 +61,32 @@ test("a failure's cause goes to the operator alone, without secrets", async () =
   for (const environment of ['A=b\nhush', 'A=b\nB="two\nlines"']) {
     expect(() => newExec({ program, environment })).toThrow(/line 2 is not one$/);
   }
+});
+
+test('a long complaint keeps its end, and no part of a secret', async () => {
+  const token = `hush${'-hush'.repeat(30)}`;
+  const program = writeScript('for n in $(seq 30); do echo "$TOKEN"; done >&2; echo the cause >&2; exit 1');
+  const { client, warnings } = newExec({ program, environment: `TOKEN=${token}` });
+  await expect(client.publish(ZONE, RECORD)).rejects.toThrow();
+  expect(warnings).toEqual([expect.stringMatching(/code 1: (\[secret\]\n)+the cause$/)]);
+});
+
+test('the time limit also ends what the program has started, which could otherwise write after the cleanup', async (context) => {
+  if (process.platform !== 'linux') context.skip('needs /proc');
+  const program = writeScript('cd "$(dirname "$0")"; sleep 600 & echo $! > pid; wait');
+  const pidFile = join(dirname(program), 'pid');
+  const pid = () => (existsSync(pidFile) ? readFileSync(pidFile, 'utf8').trim() : '');
+  for (let timeLimit = 50; !pid(); timeLimit *= 2) {
+    await expect(newExec({ program }, { timeLimit }).client.publish(ZONE, RECORD)).rejects.toThrow('present failed');
+  }
+  const state = () => {
+    try {
+      return /\) (\w)/.exec(readFileSync(`/proc/${pid()}/stat`, 'latin1'))![1];
+    } catch {
+      return 'Z';
+    }
+  };
+  await expect.poll(state, { timeout: 20_000 }).toBe('Z');
 });
 
 test("it waits for the zone's name servers, or for a minute if it finds none", async (context) => {

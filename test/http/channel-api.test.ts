@@ -140,7 +140,7 @@ test("a script is the operator's alone, and a Slack URL is never shown", async (
     { target: 'hook $(x);.sh' },
     { target: `http://127.0.0.1:${office.hook.port}/…` },
   ]);
-  expect((await call('POST /v1/channels/1/test')).json.error.message).toBe('the script exited with 1');
+  expect((await call('POST /v1/channels/1/test')).json.error.message).toBe('the script exited with code 1');
   expect(office.log).toEqual([expect.stringContaining('hush')]);
 });
 

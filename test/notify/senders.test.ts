@@ -129,23 +129,28 @@ test('a script gets the event on its input, a few variables, and none of ours', 
 test("a script's failure is told, with its last words for the operator", async () => {
   const run = (script: string) => runScript(script, PARCEL, { environment: process.env }, NEVER);
   await expect(run(writeScript('echo no pager >&2; exit 3'))).rejects.toMatchObject({
-    message: 'the script exited with 3',
+    message: 'the script exited with code 3',
     fault: 'receiver',
   });
   await expect(run(writeScript('exit 65'))).rejects.toMatchObject({ fault: 'message' });
   await expect(run(writeScript('echo no pager >&2; kill -TERM $$'))).rejects.toMatchObject({
     forOperator: 'the script was ended by SIGTERM (no pager)',
   });
+  await expect(
+    run(writeScript('cat /dev/stdin > /dev/null && echo no pager > /dev/stderr; exit 3')),
+  ).rejects.toMatchObject({
+    cause: 'no pager',
+  });
   const gone = writeScript('');
   rmSync(gone);
-  await expect(run(gone)).rejects.toMatchObject({ message: 'the script cannot be started', fault: 'setup' });
+  await expect(run(gone)).rejects.toMatchObject({ message: 'the script cannot be run', fault: 'setup' });
 });
 
 test('a script is ended if the stop comes while it starts', async () => {
   const stopping = new AbortController();
   const running = runScript(writeScript('sleep 600'), PARCEL, { environment: process.env }, stopping.signal);
   stopping.abort();
-  await expect(running).rejects.toThrow('SIGKILL');
+  await expect(running).rejects.toThrow('aborted');
 });
 
 test('a script that outstays its time is ended, with what it started', async (context) => {
@@ -160,7 +165,7 @@ test('a script that outstays its time is ended, with what it started', async (co
   const running = runScript(parent, PARCEL, { environment: process.env }, stopping.signal);
   await expect.poll(() => beside(parent, 'pid'), PATIENTLY).toMatch(/\d\n/);
   stopping.abort();
-  await expect(running).rejects.toThrow('SIGKILL');
+  await expect(running).rejects.toThrow('aborted');
   const isGone = () => {
     try {
       return /\) Z /.test(readFileSync(`/proc/${beside(parent, 'pid').trim()}/stat`, 'latin1'));

@@ -1,11 +1,10 @@
 // The operator's program, called as lego's `exec` provider calls it: `PROGRAM present|cleanup NAME. VALUE`.
 import { access, constants, stat } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
 import { isAbsolute } from 'node:path';
-import { CertwrightError, messageOf } from '../../core/errors.js';
+import { CertwrightError } from '../../core/errors.js';
+import { describeFailure, harmlessVariables, runProgram } from '../../core/program.js';
 import type { Reporter } from '../../core/reporter.js';
 import { MINUTE } from '../../core/time.js';
-import { runProgram } from '../../monitor/program.js';
 import type { Target } from '../../net/address-guard.js';
 import { Dialer } from '../../net/dialer.js';
 import { DnsClient } from '../../net/dns-client.js';
@@ -39,7 +38,6 @@ export interface ExecOptions {
   nameServerPort?: number;
 }
 
-const INHERITED = ['PATH', 'HOME', 'LANG', 'TZ', 'TMPDIR'];
 /** A shorter value is a setting rather than a secret, and blanking it would garble the message. */
 const SHORTEST_SECRET = 6;
 
@@ -90,18 +88,12 @@ function programClient(options: ExecOptions, values: FieldValues, context: Provi
   const variables: Record<string, string> = JSON.parse(values.environment ?? '{}');
 
   async function run(action: 'present' | 'cleanup', { name, value }: ZoneRecord): Promise<undefined> {
-    const env = { ...Object.fromEntries(INHERITED.map((variable) => [variable, environment[variable]])), ...variables };
-    try {
-      await runProgram({ path, args: [action, `${name}.`, value], env, timeout: timeLimit, scratch: tmpdir(), signal });
-    } catch (error) {
-      signal.throwIfAborted();
-      const secrets = Object.values(variables).filter(({ length }) => length >= SHORTEST_SECRET);
-      reporter.warn(`${action} of ${name} failed: ${blankOut(messageOf(error), secrets)}`);
-      throw new CertwrightError(
-        'dns_provider_failed',
-        `the program's ${action} failed; the server's log has the cause`,
-      );
-    }
+    const env = { ...harmlessVariables(environment), ...variables };
+    const failure = await runProgram({ path, args: [action, `${name}.`, value], env, timeLimit, signal });
+    if (!failure) return;
+    const secrets = Object.values(variables).filter(({ length }) => length >= SHORTEST_SECRET);
+    reporter.warn(`${action} of ${name} failed: ${blankOut(describeFailure(path, failure), secrets)}`);
+    throw new CertwrightError('dns_provider_failed', `the program's ${action} failed; the server's log has the cause`);
   }
 
   async function nameServersOf(name: string): Promise<Target[]> {
