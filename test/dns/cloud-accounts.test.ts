@@ -1,4 +1,5 @@
 // The cloud providers behind the real store of integrations, with two accounts on one server.
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, type TestContext, test } from 'vitest';
 import { createAccount } from '../../src/accounts/accounts.js';
@@ -21,7 +22,13 @@ import { providerContext, type SteppedTime, steppedTime } from './provider-contr
 
 const { signal } = new AbortController();
 
-async function openServer(context: TestContext, engine: Engine, time: SteppedTime, provider: DnsProvider) {
+async function openServer(
+  context: TestContext,
+  engine: Engine,
+  time: SteppedTime,
+  provider: DnsProvider,
+  warn: (text: string) => void = expect.unreachable,
+) {
   const database = await newDatabase(context, engine);
   const { http } = providerContext(time);
   const connector = new Connector({
@@ -30,7 +37,7 @@ async function openServer(context: TestContext, engine: Engine, time: SteppedTim
     clock: time.clock,
     pause: time.sleep,
     secrets: new SecretStore(join(scratchFolder(), 'secret.key')),
-    reporter: { info() {}, warn: expect.unreachable },
+    reporter: { info() {}, warn },
     providers: async () => [provider],
     redirectUri: () => 'https://certwright.test/callback',
   });
@@ -115,6 +122,27 @@ describe.each(ENGINES)("one account cannot write to another's zone, on %s", (eng
     expect(fake.zone('example.com').records()).toMatchObject([{ name: NAME, data: '"alice"' }]);
     expect(fake.served('bob.test', '_acme-challenge.bob.test', 'TXT')).toEqual(['bob']);
   });
+});
+
+test("the operator's key file is named in the log, and not to an account", async (context) => {
+  const time = steppedTime();
+  const [fake, warnings] = [await google(time), [] as string[]];
+  const { alice } = await openServer(context, 'sqlite', time, fake.provider, (text) => void warnings.push(text));
+  const message = 'the server cannot read its own credentials for Google Cloud DNS; its log has the cause';
+  for (const spoil of [() => writeFileSync(fake.keyFile, '{}'), () => rmSync(fake.keyFile)]) {
+    spoil();
+    await expect(alice.identity()).rejects.toMatchObject({ code: 'dns_provider_unavailable', message });
+    await expect(alice.add({ project: 'alice-project' })).rejects.toMatchObject({ message });
+  }
+  expect(warnings).toEqual(Array(4).fill(expect.stringContaining(fake.keyFile)));
+});
+
+test('an identity that cannot be made says why, with a code whose cause the API does not hide', async (context) => {
+  const time = steppedTime();
+  const fake = await google(time);
+  fake.state.quota = 0;
+  const { alice } = await openServer(context, 'sqlite', time, fake.provider);
+  await expect(alice.identity()).rejects.toMatchObject(failure('dns_check_failed', /number of service accounts/));
 });
 
 test.for([

@@ -5,7 +5,7 @@ import type { Engine } from '../../src/db/database.js';
 import { digitalOceanProvider } from '../../src/dns/providers/digitalocean.js';
 import { dnsimpleProvider } from '../../src/dns/providers/dnsimple.js';
 import { ENGINES } from '../support/databases.js';
-import { startDigitalOcean } from './fakes/digitalocean.js';
+import { DIGITALOCEAN_TOKENS, startDigitalOcean } from './fakes/digitalocean.js';
 import { startDnsimple } from './fakes/dnsimple.js';
 import { APPLICATION as application } from './fakes/oauth.js';
 import { newIntegrationWorld, signal } from './integration-world.js';
@@ -86,4 +86,16 @@ describe.each(ENGINES)('on %s', (engine) => {
     ocean.intercept = (_request, proceed) => proceed();
     expect((await as(alice).test(1, signal)).last_error).toBeNull();
   });
+});
+
+test('a move to another provider during an order leaves no value behind at the first', async (context) => {
+  const { ocean, time, alice, as, add, publisher, cleanUp, service } = await newOAuthWorld(context, 'sqlite');
+  await as(alice).add({ provider: 'digitalocean', fields: { token: DIGITALOCEAN_TOKENS.edit } }, signal);
+  await publisher.publish(alice, NAME, 'value', 'order', signal);
+  await add('example.com');
+  await publisher.publish(alice, NAME, 'value', 'order', signal);
+  await as(alice).remove(1);
+  await cleanUp();
+  await time.sleep(MINUTE);
+  expect([ocean.served('example.com', NAME, 'TXT'), service.at(NAME)]).toEqual([[], ['TXT value']]);
 });

@@ -31,7 +31,8 @@ export class Cleanup implements JobHandler {
       // Its holder may have published it again while this waited.
       const row = await stored.executeTakeFirst();
       if (JSON.stringify(row) !== JSON.stringify(seen)) return clock();
-      if (!(await this.isHeldByAnother(seen))) await this.remove(integration, zone, seen, job.attempt, signal);
+      if (!(await this.isHeldByAnother(integration, seen)))
+        await this.remove(integration, zone, seen, job.attempt, signal);
       await markGone(database, integration, seen.id, clock());
       return clock() + LONGEST_CACHE_TIME;
     });
@@ -45,9 +46,12 @@ export class Cleanup implements JobHandler {
   }
 
   /** Two orders can share an authorization, and so a value. The last row to go takes the record with it. */
-  private async isHeldByAnother({ id, zone_name, zone_id, name, value }: Published): Promise<boolean> {
+  private async isHeldByAnother({ provider }: Integration, published: Published): Promise<boolean> {
     const { database, clock } = this.connector.context;
-    const same = database.queries.selectFrom('dns_published').select('id');
+    const { id, zone_name, zone_id, name, value } = published;
+    // Some providers call a zone by its name, so an id alone does not say whose zone it is.
+    const alike = database.queries.selectFrom('dns_integrations').select('id').where('provider', '=', provider);
+    const same = database.queries.selectFrom('dns_published').select('id').where('integration', 'in', alike);
     const others = same.where((row) => row.and({ zone_name, zone_id, name, value })).where('id', '!=', id);
     return (await others.where('held_until', '>', clock()).limit(1).executeTakeFirst()) !== undefined;
   }

@@ -55,7 +55,7 @@ export class Connector {
     signal.throwIfAborted();
   }
 
-  async providerContext(account: number, signal: AbortSignal): Promise<ProviderContext> {
+  private async providerContext(account: number, signal: AbortSignal): Promise<ProviderContext> {
     const { database, http, clock } = this.context;
     const sleep = (duration: number): Promise<void> => this.sleep(duration, signal);
     return { http, clock, signal, sleep, accountTag: await accountTag(database.queries, account) };
@@ -74,10 +74,17 @@ export class Connector {
       return await work(provider.connect(values, context));
     } catch (error) {
       signal.throwIfAborted();
-      // A new error, since the old one's cause and stack may hold a request.
-      const message = blankOut(messageOf(error), Object.values(pickValues(provider, values, true)));
-      const { code, field } = error instanceof CertwrightError ? error : new CertwrightError('dns_provider_failed', '');
-      throw new CertwrightError(code, printable(message.slice(0, MAX_MESSAGE)), { field });
+      throw this.fitToShow(error, provider, values);
+    }
+  }
+
+  async identity(account: number, provider: DnsProvider, signal: AbortSignal): Promise<Record<string, string>> {
+    const context = await this.providerContext(account, signal);
+    try {
+      return (await provider.identity?.(context)) ?? {};
+    } catch (error) {
+      signal.throwIfAborted();
+      throw this.fitToShow(error, provider, {});
     }
   }
 
@@ -99,6 +106,19 @@ export class Connector {
    */
   withZone<T>({ provider }: Integration, zone: Zone, signal: AbortSignal, work: Task<T>): Promise<T> {
     return this.locks.hold(`zone ${provider} ${zone.name} ${zone.id}`, signal, work);
+  }
+
+  /** A new error, since the old one's cause and stack may hold a request. */
+  private fitToShow(error: unknown, provider: DnsProvider, values: FieldValues): CertwrightError {
+    if (hasCode(error, 'bad_setting', 'unreadable_file')) {
+      // Where the server's own credentials lie is for the operator alone.
+      const fault = `the server cannot read its own credentials for ${provider.title}`;
+      this.context.reporter.warn(`${fault}: ${error.message}`);
+      return new CertwrightError('dns_provider_unavailable', `${fault}; its log has the cause`);
+    }
+    const message = blankOut(messageOf(error), Object.values(pickValues(provider, values, true)));
+    const { code, field } = error instanceof CertwrightError ? error : new CertwrightError('dns_provider_failed', '');
+    return new CertwrightError(code, printable(message.slice(0, MAX_MESSAGE)), { field });
   }
 
   private async freshCredentials(

@@ -77,7 +77,7 @@ export class Integrations {
 
   async identity(name: string, signal: AbortSignal): Promise<Record<string, string>> {
     const provider = await this.usableProvider(name);
-    return (await provider.identity?.(await this.connector.providerContext(this.caller.account, signal))) ?? {};
+    return this.connector.identity(this.caller.account, provider, signal).catch(failCheck);
   }
 
   async beginOAuth(name: string): Promise<OAuthStart> {
