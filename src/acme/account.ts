@@ -74,6 +74,20 @@ export class AcmeAccount {
     return urls;
   }
 
+  /** Section 7.3.6: a CA refuses every request of a closed account, this one too. */
+  async status(signal?: AbortSignal): Promise<'valid' | 'deactivated' | 'revoked'> {
+    try {
+      const { json } = await this.post(this.url, undefined, signal);
+      const status = this.transport.read(() => new Fields(json, 'account').optionalText('status'));
+      return status === 'deactivated' || status === 'revoked' ? status : 'valid';
+    } catch (error) {
+      // Some CAs do not let an account be read, but it is then in good enough standing to be told so.
+      if (!(error instanceof AcmeError) || error.code !== 'ca_refused') throw error;
+      if (!isProblem(error, 'unauthorized')) return 'valid';
+      return /revoked/i.test(error.message) ? 'revoked' : 'deactivated';
+    }
+  }
+
   async authorization(url: string, signal?: AbortSignal): Promise<Authorization> {
     const { json, retryAfterMs } = await this.post(url, undefined, signal);
     return this.transport.read(() => readAuthorization(json, url, retryAfterMs, this.signer.key.thumbprint));

@@ -4,6 +4,7 @@ import { type Ca, newCa } from '../certs/ca-config.js';
 import { readCaConfig } from '../certs/ca-file.js';
 import { Certificates } from '../certs/certificates.js';
 import type { CertContext } from '../certs/context.js';
+import { LookupQueue } from '../certs/lookup-queue.js';
 import { orderHandler } from '../certs/order-job.js';
 import { PlaceholderMaker } from '../certs/placeholder.js';
 import { crlHandlers } from '../certs/renewal-crls.js';
@@ -43,9 +44,10 @@ export async function openCertificates(app: CertificatesContext): Promise<Certif
     reporter,
     http,
     cas,
-    acme: new AcmeAccounts({ database, clock, secrets, network, contacts: settings.acmeContact }),
+    acme: new AcmeAccounts({ database, clock, reporter, secrets, network, contacts: settings.acmeContact }),
     approvals: createApprovals(app, createDnsPublisher({ ...app, http })),
     placeholders: new PlaceholderMaker(),
+    lookups: new LookupQueue(),
     mailer: createMailer(settings),
     publicUrl: () => publicUrlOf(settings),
     checksFirst: settings.approvalCheck,

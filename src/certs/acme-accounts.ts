@@ -1,12 +1,13 @@
 // Each account has an ACME account of its own at each CA, because a CA reuses authorizations within one.
-import type { SecretStore, SecretUse } from '../accounts/secrets.js';
+import { deleteSecret, type SecretStore, type SecretUse } from '../accounts/secrets.js';
 import type { AcmeAccount } from '../acme/account.js';
 import { AcmeClient } from '../acme/client.js';
 import { generateAccountKey } from '../acme/jws.js';
 import { unmet } from '../acme/problem.js';
 import { RecentMap } from '../core/recent.js';
+import type { Reporter } from '../core/reporter.js';
 import { printable } from '../core/text.js';
-import type { Clock } from '../core/time.js';
+import { type Clock, DAY } from '../core/time.js';
 import type { Database, Queries, Tables } from '../db/database.js';
 import type { NetworkOptions } from '../net/options.js';
 import { lockAccounts } from '../notify/locks.js';
@@ -16,6 +17,7 @@ import { type Ca, howToAcceptTerms } from './ca-config.js';
 export interface AcmeAccountOptions {
   database: Database;
   clock: Clock;
+  reporter: Reporter;
   secrets: SecretStore;
   network: NetworkOptions;
   /** The operator's e-mail addresses, which CAs may write to. */
@@ -31,6 +33,8 @@ export class AcmeAccounts {
   private readonly clients = new Map<string, AcmeClient>();
   /** Loading a key costs more than signing with it. */
   private readonly loaded = new RecentMap<string, AcmeAccount>(1000);
+  private readonly replacedAt = new RecentMap<string, number>(1000);
+  private readonly replacing = new Map<string, Promise<boolean>>();
 
   constructor(options: AcmeAccountOptions) {
     this.options = options;
@@ -56,19 +60,57 @@ export class AcmeAccounts {
     const known = this.loaded.get(idOf(row.url));
     if (known) return known;
     const key = await secrets.get(database.queries, secretUse(account), row.secret);
-    const url = row.url ?? (await this.register(account, ca, key, signal));
+    const url = row.url ?? (await this.register(ca, key, signal));
+    if (row.url === null) await this.saveUrl(row, url);
     const opened = this.client(ca).account({ key, url });
     this.loaded.set(idOf(url), opened);
     return opened;
   }
 
   /** For when the CA no longer knows the account. Its key is registered anew at the next use. */
-  forget(account: number, ca: Ca): Promise<void> {
-    return this.saveUrl(account, ca, null);
+  async forget(account: number, ca: Ca): Promise<void> {
+    const row = await findRow(this.options.database.queries, account, ca);
+    if (row) await this.saveUrl(row, null);
+  }
+
+  /** For after an `unauthorized`. Resolves to whether the account has been replaced since `since`, now or already. */
+  async replaceIfDeactivated(account: number, ca: Ca, since: number, signal: AbortSignal): Promise<boolean> {
+    const id = `${account} ${ca.directory}`;
+    const last = this.replacedAt.get(id) ?? -Infinity;
+    if (last >= since) return true;
+    // A CA that closes each new account must not draw a stream of them.
+    if (this.options.clock() - last < DAY) return false;
+    const replacing = this.replacing.get(id) ?? this.replace(account, ca, signal);
+    this.replacing.set(id, replacing);
+    const isReplaced = await replacing.finally(() => this.replacing.delete(id));
+    if (isReplaced) this.replacedAt.set(id, this.options.clock());
+    return isReplaced;
   }
 
   async close(): Promise<void> {
     await Promise.all([...this.clients.values()].map((client) => client.close()));
+  }
+
+  /**
+   * The key of a deactivated account can never be used again, but is kept until the CA has taken a new one. An account
+   * that the CA revoked is banned, which is not worked around.
+   */
+  private async replace(account: number, ca: Ca, signal: AbortSignal): Promise<boolean> {
+    const { database, secrets, reporter } = this.options;
+    const old = await findRow(database.queries, account, ca);
+    if (!old?.url || (await (await this.open(account, ca, signal)).status(signal)) !== 'deactivated') return false;
+    const key = generateAccountKey();
+    const url = await this.register(ca, key, signal);
+    await database.transaction(async (transaction) => {
+      await lockAccounts(database, transaction, [account]);
+      // Another server has been quicker.
+      if ((await findRow(transaction, account, ca))?.secret !== old.secret) return;
+      const secret = await secrets.put(transaction, secretUse(account), key);
+      await transaction.updateTable('acme_accounts').set({ secret, url }).where('secret', '=', old.secret).execute();
+      await deleteSecret(transaction, old.secret);
+    });
+    reporter.warn(`${ca.name} has deactivated the ACME account of account ${account}, so a new one was made`);
+    return true;
   }
 
   private addRow(account: number, ca: Ca): Promise<Row> {
@@ -84,7 +126,7 @@ export class AcmeAccounts {
     });
   }
 
-  private async register(account: number, ca: Ca, key: string, signal: AbortSignal): Promise<string> {
+  private async register(ca: Ca, key: string, signal: AbortSignal): Promise<string> {
     const client = this.client(ca);
     const { termsAccepted, binding } = ca;
     const { termsOfService } = await client.directory(signal);
@@ -92,14 +134,13 @@ export class AcmeAccounts {
       throw unmet('userActionRequired', howToAcceptTerms(ca, printable(termsOfService)));
     }
     const { contacts } = this.options;
-    const url = await client.register({ key, termsAccepted, contacts, externalAccount: binding }, signal);
-    await this.saveUrl(account, ca, url);
-    return url;
+    return client.register({ key, termsAccepted, contacts, externalAccount: binding }, signal);
   }
 
-  private async saveUrl(account: number, { directory }: Ca, url: string | null): Promise<void> {
+  /** By its key, which may have been replaced meanwhile. */
+  private async saveUrl({ account, secret }: Row, url: string | null): Promise<void> {
     const rows = this.options.database.queries.updateTable('acme_accounts').set({ url });
-    await rows.where('account', '=', account).where('directory', '=', directory).execute();
+    await rows.where('account', '=', account).where('secret', '=', secret).execute();
   }
 }
 

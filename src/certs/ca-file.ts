@@ -8,6 +8,7 @@ import { decodeText, quote } from '../core/text.js';
 import { parseYaml } from '../core/yaml.js';
 import type { Certificate } from '../pki/certificate.js';
 import { normalizeDomain } from '../pki/domain.js';
+import { sha256Hex } from '../pki/hash.js';
 import { readCertificates } from '../pki/pki-file.js';
 import { type Ca, CaConfig, type CaList, DEFAULT_CA, DEFAULT_TYPE, KNOWN_DIRECTORIES, newCa } from './ca-config.js';
 
@@ -92,9 +93,11 @@ export async function readCaConfig({ file, chosen, termsAccepted, sandbox }: CaS
   return new CaConfig(types, [...named.values()]);
 }
 
+/** Every account sees the name, and some CAs put a customer's secret in the path. */
 function caAt(directory: string, termsAccepted: boolean): Ca {
   const { host, pathname } = new URL(directory);
-  return newCa(host + pathname.replace(/\/(dir|directory)?$/, ''), directory, { termsAccepted });
+  const path = pathname.replace(/\/(dir|directory)?$/, '').replace(/[^/]{16,}/g, (part) => sha256Hex(part).slice(0, 8));
+  return newCa(host + path, directory, { termsAccepted });
 }
 
 async function readCa(name: string, entry: unknown, folder: string, accepted: boolean, refuse: Refuse): Promise<Ca> {

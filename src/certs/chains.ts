@@ -36,18 +36,20 @@ export async function withRoot(context: CertContext, issued: IssuedChain, signal
 /** Follows a certificate's issuers through `offered`, the known roots, and their URLs, for as far as that leads. */
 export async function buildChain(
   context: CertContext,
+  account: number,
   certificate: Certificate,
   offered: readonly Certificate[],
 ): Promise<IssuedChain> {
   const signal = AbortSignal.timeout(BUILD_TIME_LIMIT);
+  const fetchInTurn = (child: Certificate): Promise<Certificate[]> =>
+    context.lookups
+      .run(account, signal, () => fetchIssuers(context, child, signal))
+      .catch((error) => (signal.aborted ? [] : Promise.reject(error)));
   const built: IssuedChain = { certificate, chain: [], root: undefined };
   for (const { chain } = built; !built.root && chain.length < MAX_DEPTH; ) {
     const top = chain.at(-1) ?? certificate;
     const isNext = (it: Certificate): boolean => !chain.some(({ der }) => der.equals(it.der)) && isIssuedBy(top, it);
-    const next =
-      offered.find(isNext) ??
-      findRoot(built, rootsOf(context)) ??
-      (await fetchIssuers(context, top, signal)).find(isNext);
+    const next = offered.find(isNext) ?? findRoot(built, rootsOf(context)) ?? (await fetchInTurn(top)).find(isNext);
     if (!next) break;
     if (isRoot(next)) built.root = next;
     else chain.push(next);

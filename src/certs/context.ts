@@ -6,6 +6,7 @@ import type { HttpClient } from '../net/http-client.js';
 import type { Mailer } from '../notify/mailer.js';
 import type { AcmeAccounts } from './acme-accounts.js';
 import type { CaConfig } from './ca-config.js';
+import type { LookupQueue } from './lookup-queue.js';
 import type { PlaceholderMaker } from './placeholder.js';
 
 export interface CertContext {
@@ -19,6 +20,8 @@ export interface CertContext {
   acme: AcmeAccounts;
   approvals: Approvals;
   placeholders: PlaceholderMaker;
+  /** For lookups that a request causes. Those of jobs are bounded by the job runner. */
+  lookups: LookupQueue;
   /** Undefined if the operator has named no mail server. */
   mailer: Pick<Mailer, 'send' | 'from'> | undefined;
   /** With no final slash. A server that was given port 0 knows it only once it listens. */

@@ -21,13 +21,16 @@ export async function importCertificate(context: CertContext, cert: Cert, text: 
   const { database, clock } = context;
   const { account, cn } = cert;
   const { certificate, others, sans } = readImport(text, cn);
-  const columns = await signedColumns(database.queries, await buildChain(context, certificate, others));
+  const columns = await signedColumns(database.queries, await buildChain(context, account, certificate, others));
   await declareCertificate(context, account, cn, certificate);
 
   return inAccount(database, account, async (transaction) => {
     const instances = transaction.selectFrom('cert_instances').selectAll().where('cert', '=', cert.id);
     const known = await instances.where('sha256', '=', columns.sha256).executeTakeFirst();
     if (known) return known;
+    const object = await certById(transaction, cert.id);
+    const pubkey_hash = sha256Hex(certificate.publicKey);
+    const fits = object.pubkey_hash === pubkey_hash && areSameNames(JSON.parse(object.csr_names), [cn, ...sans]);
     const instance = await transaction
       .insertInto('cert_instances')
       .values({
@@ -35,14 +38,16 @@ export async function importCertificate(context: CertContext, cert: Cert, text: 
         account,
         cert: cert.id,
         origin: 'import',
-        pubkey_hash: sha256Hex(certificate.publicKey),
+        pubkey_hash,
+        // With it, the same certificate can be ordered again whatever becomes of the object.
+        csr: fits ? object.csr : null,
         names: JSON.stringify([cn, ...sans].map((name) => ({ name, method: null, email: null }))),
         has_default_sans: Number(areSameNames(sans, [defaultSan(cn) ?? []].flat())),
         created_at: clock(),
       })
       .returningAll()
       .executeTakeFirstOrThrow();
-    const current = await activeInstance(transaction, await certById(transaction, cert.id), clock());
+    const current = await activeInstance(transaction, object, clock());
     const isNewer = !current || certificate.notBefore >= (current.not_before as number);
     if (isNewer && stateOf(instance, clock()) === 'active') await makeCurrent(context, transaction, instance);
     return instance;

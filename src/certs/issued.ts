@@ -12,10 +12,12 @@ import { certJson } from './cert-json.js';
 import { certById, instanceById } from './cert-store.js';
 import { storeChain } from './chains.js';
 import type { CertContext } from './context.js';
+import { disownKey } from './declarations.js';
 import { instancesJson } from './instance-json.js';
 import { renewalByLifetime } from './lifetime.js';
 import { bare, namesIn } from './names.js';
 import type { OrderRun } from './order-run.js';
+import { compromiseOf, KEY_COMPROMISE } from './order-stops.js';
 import { closeOrder } from './order-store.js';
 import { reviewRenewal } from './renewal-store.js';
 import { revocationJob } from './revocation.js';
@@ -50,15 +52,26 @@ export async function recordIssued(run: OrderRun, ca: Ca, issued: IssuedChain): 
   const { id, cert } = run.instance;
   const columns = { ...(await signedColumns(database.queries, issued)), ca: ca.name, directory: ca.directory };
   const message = await issuedMessage(context, await certById(database.queries, cert), { ...run.instance, ...columns });
-  await run.write(async (transaction) => {
-    const row = transaction.updateTable('cert_instances').set(columns).where('id', '=', id);
-    const instance = await row.returningAll().executeTakeFirstOrThrow();
+  const isStolen = await run.write(async (transaction) => {
+    // The key may have been reported while the CA was signing.
+    const isReported = (await compromiseOf(transaction, run.instance)) !== undefined;
+    const unwanted = isReported && { revoke_requested_at: clock(), revocation_reason: KEY_COMPROMISE };
+    const row = transaction.updateTable('cert_instances').where('id', '=', id);
+    const instance = await row
+      .set({ ...columns, ...unwanted })
+      .returningAll()
+      .executeTakeFirstOrThrow();
     await closeOrder(context, transaction, id);
-    if (instance.revoke_requested_at !== null) return scheduleJobs(transaction, [revocationJob(instance, clock())]);
-    if (await isOvertaken(transaction, instance)) return;
-    await makeCurrent(context, transaction, instance);
-    await queueMessages(database, transaction, [message], clock());
+    if (instance.revoke_requested_at !== null) {
+      await scheduleJobs(transaction, [revocationJob(instance, clock())]);
+    } else if (!(await isOvertaken(transaction, instance))) {
+      await makeCurrent(context, transaction, instance);
+      await queueMessages(database, transaction, [message], clock());
+    }
+    return isReported;
   });
+  // This order may have declared the key again after it was disowned.
+  if (isStolen) await disownKey(context, run.instance.account, run.instance.pubkey_hash);
 }
 
 /** Whether a later order has ended first. */

@@ -64,7 +64,7 @@ export async function approvalStatus(
   if (ca?.isSandbox) return { ready: true, integrated: false };
   const signal = AbortSignal.timeout(STATUS_TIME_LIMIT);
   try {
-    return await context.approvals[method].status(account, name, signal);
+    return await context.lookups.run(account, signal, () => context.approvals[method].status(account, name, signal));
   } catch (error) {
     if (!signal.aborted) throw error;
     return { ready: false, integrated: false, problem: `the check of ${name} took too long` };

@@ -29,7 +29,7 @@ export const baseOf = (name: string): string => name.replace(/^\*\./, '');
 export const namesIn = (json: string): RequestedName[] => JSON.parse(json);
 export const bare = (names: readonly RequestedName[]): string[] => names.map(({ name }) => name);
 
-const without = (names: readonly string[], others: readonly string[]): string[] =>
+export const without = (names: readonly string[], others: readonly string[]): string[] =>
   names.filter((name) => !others.includes(name));
 
 export const areSameNames = (a: readonly string[], b: readonly string[]): boolean =>
@@ -93,13 +93,13 @@ export function planNames(wish: Wish, namesFromOrder: boolean): NamePlan {
 }
 
 /**
- * With `sans` null the names follow the CSR, so a new CSR can lose some that the certificate in use has. That is
+ * With `sans` null the names follow the CSR, so a new CSR can lose some that the last certificate has. That is
  * refused unless the account can be seen to mean it.
  */
 export function guardNames(plan: NamePlan, wish: Wish, inUse: readonly string[], isDeliberate: boolean): NamePlan {
   const lost = wish.sans === null ? without(inUse, bare(plan.names)) : [];
   if (lost.length === 0) return plan;
-  const fact = `the active certificate has ${printable(lost.join(', '))}, which the CSR lacks`;
+  const fact = `the last certificate has ${printable(lost.join(', '))}, which the CSR lacks`;
   if (isDeliberate) return { ...plan, notice: [`Left out: ${fact}.`, plan.notice ?? []].flat().join(' ') };
   // The names of an import may be anything.
   const sans = without([...bare(plan.names), ...lost], [wish.cn]).filter((name) => /^(\*\.)?[a-z\d.-]+$/.test(name));

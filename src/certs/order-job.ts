@@ -10,7 +10,8 @@ import { instanceById } from './cert-store.js';
 import type { CertContext } from './context.js';
 import { areSameNames, namesIn } from './names.js';
 import { GO_ON, OrderMoved, OrderRun, type Outcome } from './order-run.js';
-import { failOrder, findOrder, holderOf, ORDER_JOB } from './order-store.js';
+import { reasonToStop } from './order-stops.js';
+import { cancelOrder, failOrder, findOrder, holderOf, ORDER_JOB } from './order-store.js';
 import * as setbacks from './setbacks.js';
 import type { Failure } from './shapes.js';
 import { approve } from './step-approval.js';
@@ -63,6 +64,8 @@ async function takeStep(run: OrderRun, isFirst: boolean): Promise<Outcome> {
   const { context, order, instance } = run;
   const now = context.clock();
   if (now >= deadlineOf(run)) return { kind: 'fail', failure: lateFailure(run) };
+  const stop = isFirst && order.step !== 'finalizing' && (await reasonToStop(context.database.queries, instance));
+  if (stop) return { kind: 'fail', failure: stop };
   if (order.ca === null) return chooseCa(run);
   const ca = context.cas.recall(order.ca, order.directory as string);
   if (order.step !== 'finalizing' && !candidates(run).includes(ca)) {
@@ -77,15 +80,37 @@ async function takeStep(run: OrderRun, isFirst: boolean): Promise<Outcome> {
     return await (order.step === 'validation' ? validate : finalize)(run, ca);
   } catch (error) {
     if (!(error instanceof AcmeError)) throw error;
-    const isForgotten = isProblem(error, 'accountDoesNotExist');
-    if (isForgotten) await context.acme.forget(instance.account, ca);
+    const recovery = await recoverAccount(run, ca, error, earlier);
+    if (recovery) return recovery;
     const isMissing = order.url !== null && (error.status === 404 || error.status === 410);
     if (isMissing && run.timeAtStep < (order.step === 'finalizing' ? LAG.finalizing : LAG.other)) {
       return { kind: 'setback', setback: setbacks.delay(error.message, earlier, context.clock()) };
     }
-    if (isMissing || (isForgotten && order.url !== null)) return startOver(run, ca, error.message);
+    if (isMissing) return startOver(run, ca, error.message);
     return { kind: 'setback', setback: setbacks.setbackOf(error, earlier, context.clock()) };
   }
+}
+
+/** Undefined unless the error came of an ACME account that the CA has forgotten or deactivated. */
+async function recoverAccount(
+  run: OrderRun,
+  ca: Ca,
+  error: AcmeError,
+  earlier: setbacks.CaSetback | undefined,
+): Promise<Outcome | undefined> {
+  const { context, instance, order, signal } = run;
+  const { acme, clock } = context;
+  const isForgotten = isProblem(error, 'accountDoesNotExist');
+  if (!isForgotten && !isProblem(error, 'unauthorized')) return undefined;
+  try {
+    if (isForgotten) await acme.forget(instance.account, ca);
+    else if (!(await acme.replaceIfDeactivated(instance.account, ca, order.step_at, signal))) return undefined;
+  } catch (fault) {
+    if (!(fault instanceof AcmeError)) throw fault;
+    return { kind: 'setback', setback: setbacks.setbackOf(fault, earlier, clock()) };
+  }
+  // An order belongs to the account that placed it.
+  return isForgotten && order.url === null ? undefined : startOver(run, ca, error.message);
 }
 
 async function chooseCa(run: OrderRun): Promise<Outcome> {
@@ -115,6 +140,10 @@ async function conclude(run: OrderRun, outcome: Outcome): Promise<number | undef
       if (outcome.problem !== run.order.problem) await run.change({ problem: outcome.problem });
       return Math.min(outcome.until, deadlineOf(run));
     case 'fail':
+      if (outcome.failure.reason === 'superseded' || outcome.failure.reason === 'withdrawn') {
+        await run.write((transaction) => cancelOrder(context, transaction, instance, outcome.failure));
+        return undefined;
+      }
       await run.write((transaction) => failOrder(context, transaction, instance, outcome.failure));
       context.reporter.warn(`the order for ${run.names[0]} failed: ${outcome.failure.message.replaceAll('\n', '; ')}`);
       return undefined;

@@ -6,22 +6,18 @@ import { scheduleJobs } from '../db/jobs.js';
 import { parseCsr } from '../pki/csr.js';
 import { requireOrderable } from './approval-rules.js';
 import { type Ca, requireTerms } from './ca-config.js';
-import { activeInstance, certById, inAccount, pendingInstances, requireActive } from './cert-store.js';
+import { certById, inAccount, instanceById, pendingInstances, requireActive } from './cert-store.js';
 import type { CertContext } from './context.js';
+import { givesWayAt, lastResort } from './last-resort.js';
 import { areSameNames, bare, guardNames, type NamePlan, namesIn, planNames, type RequestedName } from './names.js';
+import { compromiseOf, SUPERSEDED } from './order-stops.js';
 import { approvalsOf, cancelOrder, findOrder, orderJob, UNUSED_LINK } from './order-store.js';
+import { isAutomatic } from './renewal-store.js';
 import { hastened, readSetbacks, writeSetbacks } from './setbacks.js';
-import type { Failure } from './shapes.js';
 import type { ApprovalMethod, Cert, Instance, Order, Origin } from './tables.js';
 
 export const ORDER_LIFETIME = 7 * DAY;
-export const KEY_COMPROMISE = 1;
-
-const SUPERSEDED: Failure = {
-  reason: 'superseded',
-  message: 'A later order for this certificate took its place.',
-  next_step: 'Wait for the later order.',
-};
+export { KEY_COMPROMISE } from './order-stops.js';
 
 /**
  * Orders what the object now describes. If just that is pending already it is returned, so that a repeated request
@@ -35,12 +31,17 @@ export async function startOrder(
 ): Promise<Instance> {
   const { database, clock, cas } = context;
   if (!transaction) return inAccount(database, account, (it) => startOrder(context, { id, account }, origin, it));
-  const cert = await certById(transaction, id);
+  const object = await certById(transaction, id);
   const now = clock();
-  const active = await (origin === 'reissue' ? requireActive : activeInstance)(transaction, cert, now);
-  const [ca] = cas.requireCasOf(cert.type);
+  if (origin === 'reissue') await requireActive(transaction, object, now);
+  const current = object.current === null ? undefined : await instanceById(transaction, object.current);
+  const [ca] = cas.requireCasOf(object.type);
   requireTerms(ca);
-  const { names, hasDefaultSans, notice, conflict } = planOrder(cert, ca, active, origin);
+  const wished = planOrder(object, ca, current, origin);
+  const resort =
+    isAutomatic(origin) && current && (await lastResort(context, transaction, { object, ca, current, wished }));
+  const { cert, plan } = resort || { cert: object, plan: wished };
+  const { names, hasDefaultSans, notice, conflict } = plan;
   if (conflict) throw new CertwrightError('csr_names_differ', conflict, { field: 'csr' });
   requireOrderable(context, ca, names);
   await requireSoundKey(transaction, cert);
@@ -77,7 +78,7 @@ export async function startOrder(
       replaces: cert.current,
       setbacks: '{}',
       placeholder: JSON.stringify(context.placeholders.make(bare(names), parseCsr(csr).publicKey, now)),
-      gives_up_at: now + ORDER_LIFETIME,
+      gives_up_at: Math.min(now + ORDER_LIFETIME, givesWayAt(cert, current, instance)),
     })
     .execute();
   const approvals = names.map(({ name, method, email }) => {
@@ -88,12 +89,13 @@ export async function startOrder(
   return instance;
 }
 
-function planOrder(cert: Cert, ca: Ca, active: Instance | undefined, origin: Origin): NamePlan {
+/** `current` may have expired or been revoked, and its names are then wanted no less. */
+function planOrder(cert: Cert, ca: Ca, current: Instance | undefined, origin: Origin): NamePlan {
   // The stock client's CSR has the common name alone, whatever its user wants, and nobody sees an automatic order.
-  const cameFromSans = ca.namesFromOrder && active?.csr != null && parseCsr(active.csr).names.length === 1;
+  const cameFromSans = ca.namesFromOrder && current?.csr != null && parseCsr(current.csr).names.length === 1;
   const isChosen = cameFromSans || JSON.parse(cert.csr_names).length > 1;
-  const isDeliberate = isChosen && (origin === 'buy' || origin === 'reissue' || active?.origin !== 'import');
-  return guardNames(planNames(cert, ca.namesFromOrder), cert, bare(namesIn(active?.names ?? '[]')), isDeliberate);
+  const isDeliberate = isChosen && (origin === 'buy' || origin === 'reissue' || current?.origin !== 'import');
+  return guardNames(planNames(cert, ca.namesFromOrder), cert, bare(namesIn(current?.names ?? '[]')), isDeliberate);
 }
 
 /** Takes each name's method and address from the object as it now is. The names stay as they were ordered. */
@@ -148,17 +150,9 @@ async function restartApproval(
     .executeTakeFirstOrThrow();
 }
 
-/** A CA does not block a key that was reported by an account, so that is done here. */
-async function requireSoundKey(queries: Queries, { account, pubkey_hash, cn }: Cert): Promise<void> {
-  const reported = await queries
-    .selectFrom('cert_instances')
-    .select('id')
-    .where('account', '=', account)
-    .where('pubkey_hash', '=', pubkey_hash)
-    // A literal, so that the partial index applies.
-    .where((row) => row('revocation_reason', '=', row.lit(KEY_COMPROMISE)))
-    .executeTakeFirst();
-  if (!reported) return;
-  const message = `the key of ${cn} was reported as compromised, in instance ${reported.id}; give a CSR for a new key`;
+async function requireSoundKey(queries: Queries, cert: Cert): Promise<void> {
+  const reported = await compromiseOf(queries, cert);
+  if (reported === undefined) return;
+  const message = `the key of ${cert.cn} was reported as compromised, in instance ${reported}; give a CSR for a new key`;
   throw new CertwrightError('key_compromised', message, { field: 'csr' });
 }

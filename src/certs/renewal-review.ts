@@ -28,7 +28,9 @@ function hindranceOf(cert: Cert, current: Current, now: number): Hindrance | und
   // A replacement only makes good the term that the account had already.
   if (status === 'revoked' && origin !== 'import' && now <= current.not_after) return undefined;
   if (!cert.auto_renew) return 'auto_renew_off';
-  const methods = [cert.approval_method, ...namesIn(cert.sans ?? '[]').map(({ method }) => method)];
+  const methods = namesIn(current.names).map(
+    ({ name }) => namesIn(cert.sans ?? '[]').find((san) => san.name === name)?.method ?? cert.approval_method,
+  );
   return methods.includes('email') ? 'email_approval' : undefined;
 }
 

@@ -8,11 +8,12 @@ import { backoff, type JobHandler, type JobRequest, scheduleJobs } from '../db/j
 import { activeInstance, certById, inAccount, instanceById, pendingInstances } from './cert-store.js';
 import type { CertContext } from './context.js';
 import { disownKey } from './declarations.js';
+import { hurryOrders } from './last-resort.js';
 import { stateOf } from './lifetime.js';
+import { KEY_COMPROMISE, WITHDRAWN, wakeOrdersFor } from './order-stops.js';
 import { cancelOrder, findOrder } from './order-store.js';
-import { KEY_COMPROMISE } from './ordering.js';
 import { reviewRenewal } from './renewal-store.js';
-import type { Failure, RevocationJson } from './shapes.js';
+import type { RevocationJson } from './shapes.js';
 import type { Cert, Instance } from './tables.js';
 
 export interface RevocationRequest {
@@ -33,12 +34,6 @@ export const REVOCATION_REASONS = {
 const REVOCATION_JOB = 'revoke-cert';
 const FIRST_TRY_LIMIT = 20 * SECOND;
 const retryDelay = backoff(5 * SECOND, 15 * MINUTE);
-
-const WITHDRAWN: Failure = {
-  reason: 'withdrawn',
-  message: 'Every instance of this certificate was revoked while this one was pending.',
-  next_step: 'Buy the certificate again if you still need it.',
-};
 
 export const revocationJob = ({ id }: Instance, at: number): JobRequest => ({
   kind: REVOCATION_JOB,
@@ -67,17 +62,16 @@ export async function markRevoked(
   revocation: { time: number; reason: number | null },
   now: number,
 ): Promise<void> {
-  await transaction
-    .updateTable('cert_instances')
-    .set({
-      status: 'revoked',
-      revoked_at: revocation.time,
-      revocation_reason: revocation.reason,
-      revocation_problem: null,
-    })
-    .where('id', '=', id)
-    .where('status', '=', 'issued')
-    .execute();
+  const before = await instanceById(transaction, id);
+  if (before.status === 'issued') {
+    // A compromise may have been reported while the CA was being asked with another reason.
+    const reason = before.revocation_reason === KEY_COMPROMISE ? KEY_COMPROMISE : revocation.reason;
+    const changes = { status: 'revoked', revoked_at: revocation.time, revocation_reason: reason } as const;
+    const row = transaction.updateTable('cert_instances').where('id', '=', id);
+    await row.set({ ...changes, revocation_problem: null }).execute();
+    if (reason === KEY_COMPROMISE) await wakeOrdersFor(transaction, before, now);
+    else await hurryOrders(transaction, { ...before, ...changes }, now);
+  }
   await reviewRenewal(transaction, cert, now);
 }
 
@@ -154,7 +148,8 @@ async function storeRequest(
     const changes = { revoke_requested_at: now, revocation_reason: gravest, revocation_problem: null };
     await transaction.updateTable('cert_instances').set(changes).where('id', '=', id).execute();
   }
-  return { ids: chosen.map(({ id }) => id), stolen, num_active: kept ? 1 : 0, num_imported };
+  for (const pubkey_hash of stolen) await wakeOrdersFor(transaction, { account: cert.account, pubkey_hash }, now);
+  return { ids: chosen.map(({ id }) => id), stolen, num_active: (kept ? 1 : 0) + num_imported, num_imported };
 }
 
 /** Resolves to whether it is revoked. A refusal withdraws the request, and any other failure leaves it standing. */

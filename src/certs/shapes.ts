@@ -89,6 +89,7 @@ export interface Failure {
     | 'ca_refused'
     | 'ca_unavailable'
     | 'ca_misissued'
+    | 'key_compromised'
     | 'superseded'
     | 'withdrawn';
   /** With the CA's own words, if it gave any. */

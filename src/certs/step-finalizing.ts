@@ -13,6 +13,7 @@ import { declareKey } from './declarations.js';
 import { recordIssued } from './issued.js';
 import { areSameNames } from './names.js';
 import { GO_ON, type OrderRun, type Outcome } from './order-run.js';
+import { reasonToStop } from './order-stops.js';
 import { caRefused, ORDER_AGAIN, readSetbacks, refusal, setbackOf } from './setbacks.js';
 import { explainInvalid } from './step-validation.js';
 
@@ -21,6 +22,8 @@ export async function finalize(run: OrderRun, ca: Ca): Promise<Outcome> {
   const acme = await run.acme(ca);
   let order = await acme.order(run.order.url as string, signal);
   if (order.status === 'ready') {
+    const stop = await reasonToStop(context.database.queries, instance);
+    if (stop) return { kind: 'fail', failure: stop };
     await declareKey(context, instance);
     try {
       order = await acme.finalize(order, instance.csr as Buffer, signal);

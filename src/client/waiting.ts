@@ -52,7 +52,7 @@ export async function waitForOrder(
   throw new CertwrightError('order_failed', `the order for ${name} ${outcome}`);
 }
 
-/** A name that cannot be had would make every renewal fail, and so take the other names with it. */
+/** A name that cannot be had holds up each renewal until the server goes on without it. */
 async function warnOfAddedNames({ api, reporter }: Context, name: string): Promise<void> {
   const { current, dns_names } = await api.cert(name);
   const added = dns_names.filter((wanted) => current && !current.dns_names.includes(wanted));

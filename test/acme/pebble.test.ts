@@ -2,8 +2,9 @@ import { generateKeyPairSync, hash, randomBytes } from 'node:crypto';
 import { afterAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import type { AcmeAccount } from '../../src/acme/account.js';
 import { findRoot, rootNameOf } from '../../src/acme/chains.js';
-import { generateAccountKey } from '../../src/acme/jws.js';
+import { AccountKey, generateAccountKey } from '../../src/acme/jws.js';
 import type { ChallengeType, Order } from '../../src/acme/resources.js';
+import { Transport } from '../../src/acme/transport.js';
 import { readNames } from '../../src/pki/certificate-names.js';
 import { nameAttribute } from '../../src/pki/distinguished-name.js';
 import { readCertificates } from '../../src/pki/pki-file.js';
@@ -163,6 +164,18 @@ test('needs the terms accepted, and the root of its HTTPS', async () => {
     failure('ca_refused', /terms be accepted: data:/),
   );
   await expect(clientOf(pebble.directoryUrl).directory()).rejects.toEqual(failure('ca_unavailable', /TLS with/));
+});
+
+test('tells a deactivated account from one that is only refused something', async () => {
+  const [client, key] = [connect(), generateAccountKey()];
+  const account = await signUp(client, { key });
+  expect(await account.status()).toBe('valid');
+  const network = { loopbackOnly: true, extraRoots: [pebble.tlsRoot] };
+  const transport = new Transport({ directoryUrl: pebble.directoryUrl, network, clock: Date.now });
+  onTestFinished(() => transport.close());
+  await transport.post(account.url, { key: new AccountKey(key), kid: account.url }, { status: 'deactivated' });
+  await expect(account.newOrder({ names: ['k.example'] })).rejects.toEqual(failure('ca_refused', /unauthorized/));
+  expect(await account.status()).toBe('deactivated');
 });
 
 test('binds an external account', async (context) => {

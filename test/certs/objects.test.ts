@@ -197,7 +197,7 @@ describe.each(ENGINES)('certificate objects on %s', (engine) => {
     ]) {
       await expect(add(text)).rejects.toMatchObject({ field: 'crt' });
     }
-    expect(await certs.revoke(alice, CN, {})).toMatchObject({ num_revoked: 0, num_active: 1, num_imported: 1 });
+    expect(await certs.revoke(alice, CN, {})).toMatchObject({ num_revoked: 0, num_active: 2, num_imported: 1 });
     const cert = await database.queries.selectFrom('certs').selectAll().executeTakeFirstOrThrow();
     await expect(startOrder(certs.context, cert, 'renewal')).rejects.toThrow(/has old.example.com/);
   });

@@ -131,6 +131,10 @@ describe('CA settings', () => {
       (await read('cas: {own: {directory: "https://ca.test/dir"}}', chosen)).requireCasOf('dv').map(({ name }) => name);
     expect(await names()).toEqual(['own']);
     expect(await names('https://other.test/acme/directory', 'Own')).toEqual(['other.test/acme', 'own']);
+    // Accounts are shown the name.
+    const secret = await names('https://ca.test/acme/A1b2C3d4E5f6G7h8I9', 'https://ca.test/acme/A1b2C3d4E5f6G7h8I0');
+    expect(new Set(secret).size).toBe(2);
+    for (const name of secret) expect(name).toMatch(/^ca\.test\/acme\/[\da-f]{8}$/);
     await expect(names('letsencrpyt')).rejects.toThrow(/--acme-ca: .*did you mean "letsencrypt"/);
   });
 
