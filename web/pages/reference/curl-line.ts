@@ -7,6 +7,7 @@ const SAMPLES: Record<string, unknown> = {
   q: 'example.com',
   cn: 'www.example.com',
   names: ['www.example.com'],
+  ids: ['1', '2'],
   kind: 'email',
   target: 'security@example.com',
 };
@@ -27,7 +28,7 @@ const quoted = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
 function sampleOf(name: string, schema: Schema = {}): unknown {
   if (name in SAMPLES) return SAMPLES[name];
-  if (schema.items) return [sampleOf(name.replace(/s$/, ''), schema.items)];
+  if (schema.items) return [sampleOf(name, schema.items)];
   return schema.enum?.[0] ?? { boolean: true, integer: 1 }[String(schema.type)] ?? name.toUpperCase();
 }
 
