@@ -67,7 +67,7 @@ module.exports = {
       from: { path: '^web/' },
       to: {
         path: '^src/',
-        pathNot: '^src/(http/console-paths|core/text|pki/revocation-reason)[.]',
+        pathNot: '^src/(accounts/audit-actions|http/console-paths|core/text|pki/revocation-reason)[.]',
         dependencyTypesNot: ['type-only'],
       },
     },
