@@ -2,6 +2,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { AnonymousQuota } from '../accounts/anonymous-quota.js';
 import { type ApiKey, authenticate, looksLikeApiKey } from '../accounts/api-keys.js';
+import { stampOf, storedPassword } from '../accounts/passwords.js';
 import { resumeSession } from '../accounts/sessions.js';
 import { SignIn } from '../accounts/sign-in.js';
 import type { Settings } from '../app/settings.js';
@@ -48,6 +49,7 @@ export function enforceAccess(api: Api, context: ApiContext): CheckPassword {
   const { database, clock, settings } = context;
   const quota = new AnonymousQuota(settings.anonymousQuota);
   const checkPassword = passwordChecker(context, new SignIn(database.queries, clock));
+  const stamps = new WeakMap<FastifyRequest, Buffer>();
 
   async function admitKey(request: FastifyRequest, secret: string, access: Access): Promise<void> {
     request.apiKey = await authenticate(database.queries, secret);
@@ -99,13 +101,24 @@ export function enforceAccess(api: Api, context: ApiContext): CheckPassword {
       throw new CertwrightError('origin_refused', 'a page on another origin cannot use Basic authentication here');
     }
     if (takesPassword && user && password && !looksLikeApiKey(user)) {
-      request.account = (await checkPassword(user, password, reply)).account;
+      const { account, stamp } = await checkPassword(user, password, reply);
+      request.account = account;
+      stamps.set(request, stamp);
       return;
     }
     const secret = user || password || (access === 'stream' && secretInUrl(request));
     if (secret) return admitKey(request, secret, access);
     if (access === 'stream') return admitToStream(request, settings.openStream);
     if (!(await admitSession(request)) && access !== 'optional') admitStranger(reply, access);
+  });
+  // A body may be held back until the password has changed, and must not then make a credential that outlives it.
+  api.addHook('preHandler', async (request) => {
+    if (request.routeOptions.config.access !== 'owner') return;
+    const stamp = stamps.get(request);
+    const isStillValid = stamp
+      ? stamp.equals(stampOf(await storedPassword(database.queries, accountOf(request))))
+      : await admitSession(request);
+    if (!isStillValid) throw new CertwrightError('authentication_required', 'the sign-in ended during the request');
   });
   return checkPassword;
 }

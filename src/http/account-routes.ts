@@ -77,7 +77,8 @@ export function addPasswordRoute(api: Api, context: ApiContext, checkPassword: C
     const { current_password: current, password } = request.body;
     const name = await accountName(queries, account);
     // Whoever finds a browser signed in must not be able to keep the account.
-    if (request.hasSession && (await storedPassword(queries, account)) !== undefined) {
+    const hasNone = context.settings.sandbox && (await storedPassword(queries, account)) === undefined;
+    if (request.hasSession && !hasNone) {
       const field = 'current_password';
       if (!current) throw new CertwrightError('missing_parameter', `the field "${field}" is required`, { field });
       await checkPassword(name, current, reply).catch((error) => {

@@ -39,7 +39,7 @@ export const Account = Type.Object(
 export const NewAccount = strictBody({ name: words('Lower-case letters, digits and @._-'), password });
 export const NewPassword = strictBody({ password });
 export const PasswordChange = strictBody({
-  current_password: Optional(words('Needed with a session, unless the account has no password yet.')),
+  current_password: Optional(words('Needed with a session, except in a sandbox that has no password yet.')),
   password,
 });
 

@@ -17,11 +17,11 @@ declare module 'fastify' {
   }
 }
 
-function actorOf(request: FastifyRequest, name: string): Actor {
+function actorOf(request: FastifyRequest): Actor {
   // What a proxy forwards may have a port, or be no address at all.
   const address = request.ip?.replace(/^(?:::ffff:)?([\d.]+)(?::\d+)?$|^\[(.*)\]:\d+$/, '$1$2');
   const via = isFromConsole(request) ? 'console' : 'api';
-  return { name, via, apiKey: request.apiKey?.id, address: isIP(address) > 0 ? address : undefined };
+  return { name: '', via, address: isIP(address) > 0 ? address : undefined };
 }
 
 export function keepAuditTrail(api: Api, context: ApiContext): void {
@@ -37,14 +37,18 @@ export function keepAuditTrail(api: Api, context: ApiContext): void {
     const name = request.account === null ? '' : await accountName(database.queries, request.account);
     const subject = request.auditSubject ?? rule.subject?.(request, answers.get(request) ?? {});
     for (const account of accounts) {
-      await recordEvent(database, { account, actor: { ...actor, name }, action: rule.action, subject }, clock());
+      await recordEvent(
+        database,
+        { account, actor: { ...actor, name, apiKey: request.apiKey?.id }, action: rule.action, subject },
+        clock(),
+      );
     }
   }
 
   api.decorateRequest('auditSubject', null).decorateRequest('affectedAccount', null);
-  // Beforehand, since a socket forgets its address when the client hangs up.
-  api.addHook('preHandler', async (request) => {
-    if (auditRuleOf(request.method, operationOf(request))) actors.set(request, actorOf(request, ''));
+  // Before any hook that waits, since a socket forgets its address when the client hangs up.
+  api.addHook('onRequest', async (request) => {
+    if (auditRuleOf(request.method, operationOf(request))) actors.set(request, actorOf(request));
   });
   api.addHook('preSerialization', async (request, _reply, payload) => {
     if (actors.has(request)) answers.set(request, payload as Answer);
@@ -72,7 +76,7 @@ export async function recordRefusal(
   const administrator = await operatorAccount(database.queries, clock());
   const entry: AuditEntry = {
     account: known ?? administrator,
-    actor: actorOf(request, ''),
+    actor: actorOf(request),
     action: 'sign_in.refuse',
     subject: known === undefined ? 'a name that is no account' : name,
   };

@@ -24,6 +24,8 @@ const answered =
     [answer[field]].flat().join(', ');
 const provider: Subject = (request) => String(paramsOf(request).name);
 const certificate: Subject = (request) => String(paramsOf(request).cn);
+const certificateAndKey: Subject = (request, answer) =>
+  certificate(request, answer) + ('csr' in bodyOf(request) ? ' with a CSR' : '');
 
 /** With the values of those of the fields that the request gave. */
 const withFields =
@@ -83,7 +85,7 @@ export const AUDIT_RULES: Record<string, AuditRule | null> = {
 
   updateCert: {
     action: 'cert.update',
-    subject: withFields(certificate, 'approval_method', 'approver_email', 'auto_renew', 'muted', 'type', 'sans'),
+    subject: withFields(certificateAndKey, 'approval_method', 'approver_email', 'auto_renew', 'muted', 'type', 'sans'),
   },
   buyCert: { action: 'cert.order', subject: certificate },
   reissueCert: { action: 'cert.reissue', subject: certificate },

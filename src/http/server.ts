@@ -58,8 +58,8 @@ export async function buildApi(context: ApiContext): Promise<Api> {
     reply.header('x-content-type-options', 'nosniff').header('cache-control', 'no-store');
   });
   await acceptWebSockets(api);
-  const checkPassword = enforceAccess(api, context);
   keepAuditTrail(api, context);
+  const checkPassword = enforceAccess(api, context);
 
   await describeRoutes(api);
   api.addSchema(Issuance).addSchema(ErrorObject);

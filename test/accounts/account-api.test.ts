@@ -1,5 +1,6 @@
 import { Value } from 'typebox/value';
 import { describe, expect, test } from 'vitest';
+import { removePassword } from '../../src/accounts/passwords.js';
 import { Account, ApiKey } from '../../src/http/account-schemas.js';
 import { ENGINES } from '../support/databases.js';
 import { newSite, PASSWORD } from './site.js';
@@ -107,4 +108,21 @@ describe.each(ENGINES)('on %s', (engine) => {
       'sign_in.accept alice',
     ]);
   });
+});
+
+test('a request whose body arrives after the account was locked makes no credential', async (context) => {
+  const { api, account, database } = await newSite(context);
+  let locked = 0;
+  api.addHook('preParsing', async ({ url }) => {
+    if (url !== '/v1/session') await removePassword(database.queries, locked);
+  });
+  for (const request of ['POST /v1/keys', 'PUT /v1/password']) {
+    for (const hasSession of [true, false]) {
+      const alice = await account('alice');
+      locked = alice.id;
+      const call = hasSession ? await alice.signIn() : alice.withPassword;
+      const body = request.includes('keys') ? {} : { password: NEW };
+      expect((await call(request, body)).code, request).toBe('authentication_required');
+    }
+  }
 });

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { userInfo } from 'node:os';
 import { sql } from 'kysely';
 import { Value } from 'typebox/value';
@@ -5,10 +6,11 @@ import { describe, expect, test } from 'vitest';
 import { AUDIT_RETENTION, type AuditEntry, MAX_EVENTS_A_SOURCE, recordEvent } from '../../src/accounts/audit.js';
 import { AuditEvent } from '../../src/http/account-schemas.js';
 import { auditRuleOf } from '../../src/http/audit-rules.js';
+import { listen } from '../../src/http/server.js';
 import { type OpenApi, routesOf } from '../../web/pages/reference/openapi.js';
 import { jsonLines, runCommand, succeed } from '../support/command.js';
 import { ENGINES, newStoreFlags } from '../support/databases.js';
-import { START } from '../support/world.js';
+import { PATIENTLY, START } from '../support/world.js';
 import { newSite, PASSWORD } from './site.js';
 
 const HOOK = 'https://hooks.example.com/T0KEN-IN-THE-PATH';
@@ -132,4 +134,15 @@ test('every route has a summary and a known tag, and every change a name in the 
     ).toContain(tags?.[0]);
     expect(auditRuleOf(method, operationId)?.action, `add ${operationId} to audit-rules.ts`).not.toBe('other');
   }
+});
+
+test('a client that hangs up before the answer is recorded all the same', async (context) => {
+  const { api, account } = await newSite(context);
+  api.addHook('preHandler', async ({ socket }) => void (await once(socket.destroy(), 'close')));
+  const url = await listen(api, { host: '127.0.0.1', port: 0 });
+  const alice = await account('alice');
+  const { id, secret } = await alice.key();
+  const sent = fetch(`${url}/v1/keys/${id}`, { method: 'DELETE', headers: { authorization: `Bearer ${secret}` } });
+  await expect(sent).rejects.toThrow();
+  await expect.poll(alice.trail, PATIENTLY).toMatchObject([{ action: 'key.revoke', address: '127.0.0.1' }]);
 });

@@ -4,12 +4,15 @@ import type { FastifyInstance } from 'fastify';
 import { describe, expect, type TestContext, test } from 'vitest';
 import type { InstanceJson } from '../../../src/certs/shapes.js';
 import type { Engine } from '../../../src/db/database.js';
+import { CONSOLE_PATHS } from '../../../src/http/console-paths.js';
 import { ENGINES } from '../../support/databases.js';
 import { startWebhookReceiver } from '../../support/receivers.js';
 import { basic, newDesk, newRequest } from './desk.js';
 
 /** Each needs no account, for the reason given. */
 const OPEN_ROUTES = {
+  ...Object.fromEntries(CONSOLE_PATHS.filter((path) => path !== '/').map((path) => [`GET ${path}`, 'holds no data'])),
+  'GET /assets/:name': 'holds no data',
   'GET /openapi.json': 'holds no data',
   'GET /api/v2/latest_client_version': 'holds no data',
   'GET /api/v2/config_templates': 'holds no data',
@@ -63,6 +66,7 @@ async function newScene(context: TestContext, engine: Engine) {
     label: [String(alice.account)],
     type: ['dv'],
     name: ['nginx'],
+    section: ['keys'],
   };
 
   /** Each route, with everything of Alice's in place of its parameters. */

@@ -1,14 +1,12 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { AccountJson } from '../../../src/accounts/account-json.js';
 import {
   api,
   Badge,
-  Button,
   Card,
   type Column,
   Confirm,
-  Dialog,
+  DialogButton,
   Field,
   Form,
   Loaded,
@@ -40,18 +38,17 @@ const COLUMNS: Column<AccountJson>[] = [
 
 export function Accounts(): VNode {
   const accounts = useResource<AccountJson[]>('/v1/accounts');
-  const [isAdding, setAdding] = useState(false);
-  const close = (): void => setAdding(false);
-  async function create(data: FormData): Promise<void> {
-    const name = String(data.get('name')).trim().toLowerCase();
-    await api.post('/v1/accounts', { name, password: newPasswordIn(data) });
-    close();
-    toast(`Made the account ${name}.`);
-  }
   const add = (
-    <Button kind="primary" icon="plus" onClick={() => setAdding(true)}>
-      New account
-    </Button>
+    <DialogButton kind="primary" icon="plus" label="New account">
+      {(close) => (
+        <Form submit="Make the account" onSubmit={(data) => create(data).then(close)} onCancel={close}>
+          <Field label="Name" hint="Letters, digits and @._- so an e-mail address will do.">
+            <input name="name" required autocomplete="off" autocapitalize="none" spellcheck={false} />
+          </Field>
+          <NewPasswordFields label="Password" />
+        </Form>
+      )}
+    </DialogButton>
   );
   return (
     <Card
@@ -62,18 +59,14 @@ export function Accounts(): VNode {
       <Loaded resource={accounts}>
         {(rows) => <Table label="Accounts" columns={COLUMNS} rows={rows} rowKey={(account) => account.id} />}
       </Loaded>
-      {isAdding && (
-        <Dialog title="New account" onClose={close}>
-          <Form submit="Make the account" onSubmit={create} onCancel={close}>
-            <Field label="Name" hint="Letters, digits and @._- so an e-mail address will do.">
-              <input name="name" required autocomplete="off" autocapitalize="none" spellcheck={false} />
-            </Field>
-            <NewPasswordFields label="Password" />
-          </Form>
-        </Dialog>
-      )}
     </Card>
   );
+}
+
+async function create(data: FormData): Promise<void> {
+  const name = String(data.get('name')).trim().toLowerCase();
+  await api.post('/v1/accounts', { name, password: newPasswordIn(data) });
+  toast(`Made the account ${name}.`);
 }
 
 function Actions({ account: { id, name, password_set_at, keys } }: { account: AccountJson }): VNode {

@@ -1,21 +1,8 @@
 import type { VNode } from 'preact';
 import type { AuditEventJson } from '../../../src/accounts/audit.js';
 import { AUDIT_ACTIONS, type AuditAction } from '../../../src/accounts/audit-actions.js';
-import {
-  Button,
-  Card,
-  type Column,
-  classes,
-  Empty,
-  Loaded,
-  Table,
-  Time,
-  useLocation,
-  useResource,
-  withQuery,
-} from '../../ui/index.js';
+import { Card, type Column, classes, Empty, Paged, Table, Time } from '../../ui/index.js';
 
-const PAGE_SIZE = 100;
 const VIAS = { console: 'Console', api: 'API, with the password', command: 'Command line' };
 
 function viaOf({ via, api_key, actor }: AuditEventJson): string {
@@ -52,26 +39,14 @@ const COLUMNS: Column<AuditEventJson>[] = [
 ];
 
 export function AuditTrail(): VNode {
-  const after = useLocation().searchParams.get('after');
-  const events = useResource<AuditEventJson[]>(withQuery('/v1/audit', { order: 'newest', after }));
-  const next = events.data?.[PAGE_SIZE - 1]?.id;
   return (
     <Card title="Audit trail" lead="This account's sign-ins, and every change by the console, the API or a command.">
-      <Loaded resource={events}>
-        {(rows) =>
-          rows.length > 0 ? (
-            <Table label="Audit trail" columns={COLUMNS} rows={rows} rowKey={(event) => event.id} />
-          ) : (
-            <Empty icon="clock" title={after ? 'Nothing older is kept' : 'Nothing has been recorded'} />
-          )
-        }
-      </Loaded>
-      {(after || next) && (
-        <div class="row">
-          {after && <Button href="/account/audit">Newest</Button>}
-          {next && <Button href={withQuery('/account/audit', { after: next })}>Older</Button>}
-        </div>
-      )}
+      <Paged<AuditEventJson>
+        url="/v1/audit?order=newest"
+        empty={<Empty icon="clock" title="Nothing has been recorded" />}
+      >
+        {(rows) => <Table label="Audit trail" columns={COLUMNS} rows={rows} rowKey={(event) => event.id} />}
+      </Paged>
     </Card>
   );
 }

@@ -50,7 +50,9 @@ function Inner({ document, name, fields }: { document: OpenApi; name: string; fi
   if (fields.length === 0) return null;
   return (
     <details onToggle={(event) => setOpen(event.currentTarget.open)}>
-      <summary>Fields of {name}</summary>
+      <summary>
+        Fields<span class="visually-hidden"> of {name}</span>
+      </summary>
       {isOpen && <Fields document={document} fields={fields} />}
     </details>
   );

@@ -47,7 +47,7 @@ function ChoosePassword({ token }: { token: string }): VNode {
       <Card>
         <Form submit="Create the account" onSubmit={complete}>
           <Field label="Account" hint="You sign in with this name. The command line acts for this account too.">
-            <input name="name" value="operator" readOnly autocomplete="username" />
+            <input class="account-fixed" name="name" value="operator" readOnly autocomplete="username" />
           </Field>
           <NewPasswordFields label="Password" />
         </Form>

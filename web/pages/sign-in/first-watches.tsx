@@ -60,7 +60,7 @@ export function FirstWatches(): VNode {
       </Card>
       <div class="row">
         <Button kind="quiet" href="/">
-          {named.length > 0 ? 'Go on without more' : 'Skip for now'}
+          {named.length > 0 ? 'These are all' : 'Skip for now'}
         </Button>
       </div>
     </Page>
