@@ -1,8 +1,12 @@
 // What `certwright sandbox …` does. These routes exist only under `--sandbox`, whose CAs nobody trusts.
+import { generateKeyPairSync } from 'node:crypto';
 import { Type } from 'typebox';
 import { sandboxFolder } from '../app/sandboxed.js';
+import { MAX_NAMES } from '../certs/csr-rules.js';
 import { baseOf, commonName } from '../certs/names.js';
 import { approvedJson, approveInSandbox } from '../certs/sandbox-approval.js';
+import { csrPem } from '../pki/csr.js';
+import { createCsr } from '../pki/csr-writer.js';
 import { type CaDesk, ISSUING_CAS, issuedJson, REVOCATION_REASONS, revokedJson } from '../sandbox/ca-desk.js';
 import { withDesk } from '../sandbox/sandbox-state.js';
 import { accountOf } from './access.js';
@@ -75,6 +79,18 @@ const APPROVE = {
   },
 };
 
+const SAMPLE_CSR = {
+  operationId: 'getSampleCsr',
+  summary: 'Make a CSR to try an order with',
+  querystring: Type.Object({
+    name: Type.Array(Type.String(), { maxItems: MAX_NAMES, description: 'Its DNS names, the common name first.' }),
+  }),
+  response: {
+    200: Type.Object({ csr: words('PEM.') }, { description: 'Its private key has been thrown away.' }),
+    ...FAILURES,
+  },
+};
+
 export function addSandboxRoutes(api: Api, context: ApiContext): void {
   const { database, clock, settings } = context;
   const atDesk = <T>(work: (desk: CaDesk) => Promise<T>): Promise<T> => withDesk(sandboxFolder(settings), clock, work);
@@ -88,6 +104,11 @@ export function addSandboxRoutes(api: Api, context: ApiContext): void {
   api.post('/v1/sandbox/revoke', { schema: REVOKE }, async ({ body }) =>
     revokedJson(await atDesk((desk) => desk.revoke(body))),
   );
+
+  api.get('/v1/sandbox/csr', { schema: SAMPLE_CSR }, async ({ query }) => {
+    const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    return { csr: csrPem(createCsr({ privateKey, names: query.name })) };
+  });
 
   api.post('/v1/sandbox/approve', { schema: APPROVE }, async (request) => {
     const domain = baseOf(commonName(request.body.name, 'name'));

@@ -68,5 +68,6 @@ test("the sandbox's routes do not exist outside it", async (context) => {
   for (const action of ['issue', 'revoke', 'approve']) {
     expect((await call(`POST /v1/sandbox/${action}`, { name: 'example.com' })).status).toBe(404);
   }
+  expect((await call('GET /v1/sandbox/csr?name=example.com')).status).toBe(404);
   expect(JSON.stringify(Object.keys((await call('GET /openapi.json')).body.paths))).not.toContain('sandbox');
 });

@@ -58,7 +58,8 @@ export function publicPem(text: string, labels: readonly PublicLabel[]): string 
 /** A file as it would be pasted. Windows saves text in UTF-16, and some tools save DER. */
 export function textOfFile(bytes: Uint8Array): string {
   const [first, second = 0] = bytes;
-  if (first !== SEQUENCE || second < 0x80) {
+  const isDer = first === SEQUENCE && (second > 0x80 || second === bytes.length - 2);
+  if (!isDer) {
     return new TextDecoder(first === 0xff ? 'utf-16le' : first === 0xfe ? 'utf-16be' : 'utf-8').decode(bytes);
   }
   const der = Array.from(bytes, (byte) => String.fromCharCode(byte)).join('');

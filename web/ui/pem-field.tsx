@@ -23,7 +23,8 @@ export function PemField({ label, name, hint, placeholder }: PemFieldProps): VNo
     const isKey = holdsPrivateKey(text);
     const kept = isKey ? '' : text;
     if (box.current && box.current.value !== kept) box.current.value = kept;
-    setRefusal(isKey ? KEY_REFUSED : undefined);
+    // One insertion can fire an event for each of its lines, and the later ones find the box empty.
+    if (text) setRefusal(isKey ? KEY_REFUSED : undefined);
   }
   async function open(input: HTMLInputElement): Promise<void> {
     const file = input.files?.[0];

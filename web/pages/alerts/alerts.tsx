@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import type { AlertJson } from '../../../src/watch/alerts.js';
+import { useOverview } from '../../app/overview-context.js';
 import {
   ActionButton,
   api,
@@ -93,6 +94,9 @@ function AlertTable({ alerts, showsStatus }: { alerts: AlertJson[]; showsStatus:
   const [ticked, setTicked] = useState<string[]>([]);
   const open = alerts.filter(({ status }) => status === 'open');
   const chosen = open.filter((alert) => ticked.includes(versionOf(alert)));
+  // The navigation counts open alerts too, and polls less often.
+  const { reload } = useOverview();
+  useEffect(() => void reload(), [open.length]);
 
   async function acknowledge(): Promise<void> {
     await api.post('/v1/alerts/acknowledge', { ids: chosen.map(({ id }) => id) });

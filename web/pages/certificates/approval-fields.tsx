@@ -1,6 +1,6 @@
 // How the names of a certificate are to be approved.
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import type { ApprovalChoicesJson, CertJson } from '../../../src/certs/shapes.js';
 import type { ApprovalMethod } from '../../../src/certs/tables.js';
 import { ApiError, Check, Field, Loaded, path, type Resource, useResource, withQuery } from '../../ui/index.js';
@@ -17,11 +17,13 @@ const useChoices = (type: string, cn: string): Resource<ApprovalChoicesJson> =>
   useResource(withQuery(path`/api/v2/products/${type}/approval`, { cn }));
 
 export function ApprovalFields(props: FieldsProps): VNode {
-  return (
-    <Loaded resource={useChoices(props.type, props.names[0] as string)}>
-      {(choices) => <Methods {...props} choices={choices} />}
-    </Loaded>
-  );
+  const choices = useChoices(props.type, props.names[0] as string);
+  // An integration may have been added in another tab.
+  useEffect(() => {
+    addEventListener('focus', choices.reload);
+    return () => removeEventListener('focus', choices.reload);
+  }, []);
+  return <Loaded resource={choices}>{(choices) => <Methods {...props} choices={choices} />}</Loaded>;
 }
 
 function Methods({
@@ -55,7 +57,7 @@ function Methods({
       'A link by e-mail',
       email.available,
       email.available
-        ? 'Somebody must follow a new link for each order and renewal.'
+        ? 'Somebody must follow a new link for each order, so it is not renewed automatically.'
         : 'The CA does not take this, or the server cannot send mail.',
     ],
   ];

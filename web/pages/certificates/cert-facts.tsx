@@ -10,6 +10,10 @@ export const certPage = (cn: string): string => path`/certificates/${cn}`;
 
 export const METHOD_NAMES = { dns: 'DNS', http: 'HTTP', email: 'E-mail' };
 
+/** Then the certificate is not renewed by itself, whatever `auto_renew` says. */
+export const needsMail = ({ approval_method, sans }: CertJson): boolean =>
+  [{ approval_method }, ...(sans ?? [])].some((name) => name.approval_method === 'email');
+
 /** API v2 counts in seconds. */
 export function UnixTime({ value, format }: { value: number | null; format?: 'date' | 'full' }): VNode {
   return <Time value={value === null ? null : value * SECOND} format={format} />;

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { CertJson } from '../../../src/certs/shapes.js';
+import { useOverview } from '../../app/overview-context.js';
 import {
   api,
   Button,
@@ -90,7 +91,12 @@ function Actions({ cert }: CertProps): VNode {
 }
 
 function Details({ cert }: CertProps): VNode {
-  const { cn, current, pending, latest, notice } = cert;
+  const { cn, current, pending, latest } = cert;
+  const notice = cert.notice ?? current?.notice;
+  // A renewal that cannot even be ordered leaves no failed instance.
+  const concern = useOverview().data?.certificates.concerns.find(
+    (it) => it.cn === cn && it.concern === 'renewal_failing',
+  );
   const failure = latest?.failure && !wasChosen(latest.failure) && latest.failure;
   return (
     <>
@@ -101,6 +107,11 @@ function Details({ cert }: CertProps): VNode {
             <p>{sentence(failure.next_step)}</p>
           </Notice>
         </div>
+      )}
+      {concern?.problem && !failure && !pending && (
+        <Notice tone="bad" title="Renewal is failing">
+          <span class="lines breaks">{sentence(concern.problem)}</span>
+        </Notice>
       )}
       {notice && (
         <Notice tone="warn">

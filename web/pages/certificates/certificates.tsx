@@ -16,7 +16,7 @@ import {
   Table,
   withQuery,
 } from '../../ui/index.js';
-import { CertBadges, certPage, METHOD_NAMES, UnixTime } from './cert-facts.js';
+import { CertBadges, certPage, METHOD_NAMES, needsMail, UnixTime } from './cert-facts.js';
 
 const COLUMNS: Column<CertJson>[] = [
   {
@@ -30,7 +30,7 @@ const COLUMNS: Column<CertJson>[] = [
   },
   { header: 'State', cell: (cert) => <CertBadges cert={cert} /> },
   { header: 'Expires', cell: ({ current }) => <UnixTime value={current?.expiration ?? null} /> },
-  { header: 'Renewal', cell: ({ auto_renew }) => (auto_renew ? 'Automatic' : 'By hand') },
+  { header: 'Renewal', cell: (cert) => (cert.auto_renew && !needsMail(cert) ? 'Automatic' : 'By hand') },
   { header: 'Approval', cell: ({ approval_method }) => approval_method && METHOD_NAMES[approval_method] },
 ];
 

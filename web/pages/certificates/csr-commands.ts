@@ -9,7 +9,7 @@ export function hostNames(typed: string): string[] | undefined {
     const [, wildcard = '', host = ''] = /^(\*\.)?([^/:@?#\\]*)$/.exec(word) ?? [];
     return wildcard + (URL.canParse(`http://${host}`) ? new URL(`http://${host}`).hostname.replace(/\.$/, '') : '');
   });
-  return names.every((name) => /^(\*\.)?([a-z\d][a-z\d-]*\.)+[a-z][a-z\d-]*$/.test(name))
+  return names.length > 0 && names.every((name) => /^(\*\.)?([a-z\d][a-z\d-]*\.)+[a-z][a-z\d-]*$/.test(name))
     ? [...new Set(names)]
     : undefined;
 }
@@ -22,7 +22,8 @@ export function opensslCommand(names: readonly string[], now: Date): string {
   const [first = ''] = names;
   const stamp = now.toISOString().slice(0, 19).replace(/[-:]/g, '').replace('T', '-');
   return [
-    'openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes',
+    'openssl req -new -nodes -newkey ec',
+    '-pkeyopt ec_paramgen_curve:P-256',
     `-keyout ${fileStem(first)}-${stamp}.key`,
     `-subj '/${first.length > MAX_COMMON_NAME ? '' : `CN=${first}`}'`,
     `-addext 'subjectAltName=${names.map((name) => `DNS:${name}`).join(',')}'`,

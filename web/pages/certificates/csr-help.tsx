@@ -1,14 +1,24 @@
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { Card, CodeBlock, Field } from '../../ui/index.js';
+import { ActionButton, api, Card, CodeBlock, Field, useSession, withQuery } from '../../ui/index.js';
 import { hostNames, opensslCommand } from './csr-commands.js';
 
 const EXAMPLE = ['example.com', 'www.example.com'];
 
-export function CsrHelp({ names: given = [] }: { names?: string[] | undefined }): VNode {
+interface CsrHelpProps {
+  names?: string[] | undefined;
+  /** Takes the sandbox's sample. */
+  onCsr(pem: string): Promise<void>;
+}
+
+export function CsrHelp({ names: given = [], onCsr }: CsrHelpProps): VNode {
+  const { sandbox } = useSession();
   const [typed, setTyped] = useState(given.join(' '));
-  const names = hostNames(typed);
-  const command = useMemo(() => names && opensslCommand(names.length > 0 ? names : EXAMPLE, new Date()), [typed]);
+  const names = hostNames(typed.trim() || EXAMPLE.join(' '));
+  const command = useMemo(() => names && opensslCommand(names, new Date()), [typed]);
+  async function sample(): Promise<void> {
+    await onCsr((await api.get<{ csr: string }>(withQuery('/v1/sandbox/csr', { name: names }))).csr);
+  }
   return (
     <Card
       title="No CSR yet?"
@@ -31,6 +41,14 @@ export function CsrHelp({ names: given = [] }: { names?: string[] | undefined })
       <p class="muted">
         Or let <code>certwright cert buy NAME</code> make the key, order and download in one go.
       </p>
+      {sandbox && (
+        <div class="row">
+          <ActionButton disabled={!names} action={sample}>
+            Use a sample CSR
+          </ActionButton>
+          <span class="muted">For trying the sandbox. Nobody keeps its key.</span>
+        </div>
+      )}
     </Card>
   );
 }

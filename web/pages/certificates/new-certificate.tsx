@@ -33,8 +33,8 @@ export default function NewCertificatePage({ query }: PageProps): VNode {
   const [request, setRequest] = useState<Request>();
   const existing = useResource<CertJson>(cn && certUrl(cn)).data;
 
-  async function read(data: FormData): Promise<void> {
-    const csr = publicPem(String(data.get('csr')), ['CERTIFICATE REQUEST']);
+  async function read(text: string): Promise<void> {
+    const csr = publicPem(text, ['CERTIFICATE REQUEST']);
     if (!csr)
       throw new ApiError(
         400,
@@ -60,11 +60,11 @@ export default function NewCertificatePage({ query }: PageProps): VNode {
       ) : (
         <div class="columns">
           <Card title="Paste a CSR">
-            <Form submit="Continue" onSubmit={read}>
+            <Form submit="Continue" onSubmit={(data) => read(String(data.get('csr')))}>
               <PemField label="CSR" name="csr" placeholder="-----BEGIN CERTIFICATE REQUEST-----" />
             </Form>
           </Card>
-          <CsrHelp key={existing?.cn} names={existing?.dns_names} />
+          <CsrHelp key={existing?.cn} names={existing?.dns_names} onCsr={read} />
         </div>
       )}
     </Page>
@@ -131,7 +131,12 @@ function OrderForm({ request, cert, products }: { request: Request; cert: CertJs
         </Field>
       )}
       <ApprovalFields names={names} type={type} cert={cert} />
-      <Check name="auto_renew" defaultChecked={cert.auto_renew} label="Renew automatically" />
+      <Check
+        name="auto_renew"
+        defaultChecked={cert.auto_renew}
+        label="Renew automatically"
+        hint="This needs approval by DNS or a proxy line."
+      />
     </Form>
   );
 }

@@ -42,8 +42,8 @@ export function Order({ cn, order }: { cn: string; order: OrderJson }): VNode {
       </ol>
       <div aria-live="polite">
         {awaitsSandbox ? (
-          <Notice tone="info" title="Waiting for approval" action={approve}>
-            Here a button stands in for the record, the proxy or the link.
+          <Notice tone="info" title="Waiting for approval">
+            In the sandbox, a button stands in for the record, the proxy or the link.
           </Notice>
         ) : (
           order.problem && (
@@ -53,6 +53,7 @@ export function Order({ cn, order }: { cn: string; order: OrderJson }): VNode {
           )
         )}
       </div>
+      {awaitsSandbox && approve}
       <p class="muted">
         You can leave this page: the order goes on by itself. If it is still stuck{' '}
         <UnixTime value={order.gives_up_at} />, it is given up.

@@ -1,15 +1,15 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { api, Card, Check, ErrorNotice, toast, useAction } from '../../ui/index.js';
-import { type CertProps, certUrl, UnixTime } from './cert-facts.js';
+import { type CertProps, certUrl, needsMail, UnixTime } from './cert-facts.js';
 
 export function Renewal({ cert }: CertProps): VNode {
-  const { cn, auto_renew, muted, current, approvals = [] } = cert;
-  const needsLink = approvals.some(({ approval_method }) => approval_method === 'email');
+  const { cn, auto_renew, muted, current } = cert;
   const when = current?.renew_at ? (
     <>
-      {auto_renew ? 'It is next renewed' : 'Renew it yourself'} from <UnixTime value={current.renew_at} format="date" />
-      .{auto_renew && needsLink && ' Somebody must then follow a mailed link.'}
+      {auto_renew && !needsMail(cert) ? 'It is next renewed' : 'Renew it yourself'} from{' '}
+      <UnixTime value={current.renew_at} format="date" />.
+      {auto_renew && needsLink && ' Somebody must then follow a mailed link.'}
     </>
   ) : (
     'It applies once there is an active certificate.'
@@ -20,7 +20,7 @@ export function Renewal({ cert }: CertProps): VNode {
       <Switch label="Renew automatically" hint={when} isOn={auto_renew} save={(isOn) => save({ auto_renew: isOn })} />
       <Switch
         label="Send reminders before it expires"
-        hint="They go to your channels."
+        hint="They go to your channels, if it will not renew by itself."
         isOn={!muted}
         save={(isOn) => save({ muted: !isOn })}
       />

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { ChannelJson } from '../../../src/notify/channels.js';
-import { ApiError, api, Button, Check, CodeBlock, Field, Form, toast } from '../../ui/index.js';
+import { ApiError, api, Button, Check, CodeBlock, Field, Form, toast, useSession } from '../../ui/index.js';
 import { KIND_NAMES } from './kinds.js';
 
 const TARGETS = {
@@ -37,7 +37,8 @@ export const topicsInWords = (types: readonly string[]): string =>
   'Everything';
 
 export function AddChannel({ close }: { close(): void }): VNode {
-  const [kind, setKind] = useState<Kind>('email');
+  const { sandbox } = useSession();
+  const [kind, setKind] = useState<Kind>(sandbox ? 'webhook' : 'email');
   const [takesAll, setTakesAll] = useState(true);
   const [secret, setSecret] = useState<string>();
 
@@ -76,7 +77,7 @@ export function AddChannel({ close }: { close(): void }): VNode {
           ))}
         </select>
       </Field>
-      <Field label={label} hint={hint}>
+      <Field label={label} hint={sandbox ? `${hint} The sandbox reaches only this machine, as at 127.0.0.1.` : hint}>
         <input
           name="target"
           required

@@ -7,7 +7,6 @@ import {
   api,
   Badge,
   type Column,
-  plural,
   sentence,
   Table,
   Time,
@@ -30,7 +29,7 @@ function Outcome({ delivery: { status, attempts, last_error } }: { delivery: Del
       <Badge tone={tone}>{words}</Badge>
       {fault && (
         <span class="hint">
-          {sentence(fault)} {attempts > 0 && `Tried ${plural(attempts, 'time')}.`}
+          {sentence(fault)} {attempts > 1 && `Tried ${attempts} times.`}
         </span>
       )}
     </>
@@ -59,7 +58,9 @@ export function DeliveryTable({
       cell: (delivery) => (
         <>
           {KIND_NAMES[delivery.channel_kind]}
-          <span class="hint breaks">{channels && (channelOf(delivery)?.target ?? 'Since removed')}</span>
+          <span class="hint delivery-target" title={channelOf(delivery)?.target}>
+            {channels && (channelOf(delivery)?.target ?? 'Since removed')}
+          </span>
         </>
       ),
     },

@@ -60,7 +60,7 @@ export function AddWatches({ onAdded, onCancel }: AddWatchesProps): VNode {
       {faulty && (
         <div role="alert">
           <Notice tone="warn" title={`${plural(faulty.problems.length, 'line was', 'lines were')} left out`}>
-            <ul class="plain-list">
+            <ul class="line-problems">
               {faulty.problems.map(({ line, message }) => (
                 <li key={`${line} ${message}`}>
                   Line {line}: {sentence(message)}

@@ -2,19 +2,27 @@
 import type { VNode } from 'preact';
 import { useId, useState } from 'preact/hooks';
 import type { SummaryJson } from '../../../src/app/search-summary.js';
-import { WATCH_ALERT_TYPES } from '../../../src/watch/alert-types.js';
+import type { WatchAlertType } from '../../../src/watch/alert-types.js';
 import type { KnownCaJson } from '../../../src/watch/ca-spelling.js';
 import type { WatchJson } from '../../../src/watch/watch.js';
 import { ApiError, api, Button, Check, Form, plural, toast, useResource, withQuery } from '../../ui/index.js';
-import { ALERT_KINDS } from '../alerts/wording.js';
 import { searchOf } from './watch-facts.js';
 
 const RULES = {
   caa: ['Those that its CAA records allow', 'If a wider watch has a list, that list is used instead.'],
-  list: ['Only the CAs that I choose', ''],
   none: ['None', 'Only certificates that are marked as ours pass.'],
+  list: ['Only the CAs that I choose', ''],
 } as const;
 type Rule = keyof typeof RULES;
+
+const TOPICS: Record<WatchAlertType, string> = {
+  violation: 'A certificate from a CA that is not allowed',
+  unknown: 'A certificate that cannot be judged',
+  revoked: 'A revocation',
+  expiring: 'A certificate near expiry that has no successor',
+  authorized: 'Each certificate from an allowed CA',
+  ours: 'Each certificate that is marked as ours',
+};
 
 export function PolicyForm({ watch, close }: { watch: WatchJson; close(): void }): VNode {
   const { id, allowed_cas, alert_on } = watch;
@@ -50,14 +58,8 @@ export function PolicyForm({ watch, close }: { watch: WatchJson; close(): void }
       {rule === 'list' && <CaChoice watch={watch} />}
       <fieldset>
         <legend>Alert on</legend>
-        {WATCH_ALERT_TYPES.map((type) => (
-          <Check
-            key={type}
-            name="alert_on"
-            value={type}
-            label={ALERT_KINDS[type].meaning}
-            defaultChecked={alert_on.includes(type)}
-          />
+        {Object.entries(TOPICS).map(([type, words]) => (
+          <Check key={type} name="alert_on" value={type} label={words} defaultChecked={alert_on.includes(type)} />
         ))}
       </fieldset>
     </Form>

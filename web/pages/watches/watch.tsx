@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
 import type { JudgedIssuanceJson } from '../../../src/app/catalog.js';
 import type { SearchPageJson } from '../../../src/http/search-schemas.js';
 import type { AlertType } from '../../../src/watch/alert-types.js';
@@ -26,6 +27,7 @@ import {
 } from '../../ui/index.js';
 import { RogueButton } from '../alerts/rogue-button.js';
 import { ALERT_KINDS } from '../alerts/wording.js';
+import { Coverage } from '../search/coverage.js';
 import { ResultsTable } from '../search/results-table.js';
 import { PolicyForm } from './policy-form.js';
 import { allowedInWords, scopeInWords, searchOf } from './watch-facts.js';
@@ -91,16 +93,17 @@ function Policy({ watch }: { watch: WatchJson }): VNode {
   );
 }
 
-async function loadResults(
-  url: string,
-  before: string | undefined,
-  signal: AbortSignal,
-): Promise<ListPage<JudgedIssuanceJson>> {
-  const page = await api.get<SearchPageJson>(withQuery(url, { before, limit: INVENTORY_PAGE }), signal);
-  return { rows: page.results, next: page.next_before };
-}
-
 function Inventory({ watch }: { watch: WatchJson }): VNode {
+  const [coverage, setCoverage] = useState<SearchPageJson['coverage']>();
+  async function loadResults(
+    url: string,
+    before: string | undefined,
+    signal: AbortSignal,
+  ): Promise<ListPage<JudgedIssuanceJson>> {
+    const page = await api.get<SearchPageJson>(withQuery(url, { before, limit: INVENTORY_PAGE }), signal);
+    setCoverage(page.coverage);
+    return { rows: page.results, next: page.next_before };
+  }
   const empty = (
     <Empty icon="certificate" title="No unexpired certificate has been seen">
       They appear as they are logged. Older ones are known only if the operator has set up a history source.
@@ -117,8 +120,9 @@ function Inventory({ watch }: { watch: WatchJson }): VNode {
       lead="Unexpired, the newest first. Those logged before the watch began get a verdict, but no alert for it."
       actions={search}
     >
+      {coverage && <Coverage coverage={coverage} domain={watch.domain} />}
       <Paged url={withQuery('/v1/search', searchOf(watch))} load={loadResults} refresh={5 * SECOND} empty={empty}>
-        {(rows) => <ResultsTable results={rows} />}
+        {(rows) => <ResultsTable results={rows} domain={watch.domain} />}
       </Paged>
     </Card>
   );

@@ -39,7 +39,7 @@ export default function WatchesPage({ query }: PageProps): VNode {
   return (
     <Page
       title="Watches"
-      lead="Each certificate that is logged for these domains gets a verdict, and one that nobody asked for raises an alert."
+      lead="Every certificate for these domains is judged. One that nobody asked for raises an alert."
       actions={add}
     >
       <Tabs label="Lists" tabs={tabs} />
