@@ -2,7 +2,7 @@
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 
-const BENCHMARKS = ['ingest', 'crl', 'pkcs12'];
+const BENCHMARKS = ['ingest', 'search', 'crl', 'pkcs12'];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
