@@ -109,7 +109,7 @@ function present(issuers: CaHealthJson[]): ComponentChildren {
           Without a usable CRL, whether a certificate is revoked shows as unknown.
         </Notice>
       ) : (
-        <Notice tone="good">No fault has been found at {plural(issuers.length, 'issuer')}.</Notice>
+        <Notice tone="good">No fault has been found, among {plural(issuers.length, 'issuer')}.</Notice>
       )}
       <Card>
         <Table label="Certificate authorities" columns={COLUMNS} rows={rows} rowKey={({ id }) => id} />

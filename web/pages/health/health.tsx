@@ -23,7 +23,7 @@ import { formatRate, LogTable } from './log-table.js';
 export default function HealthPage({ query }: PageProps): VNode {
   const showsCas = query.get('view') === 'cas';
   return (
-    <Page title="Health" lead="Whether the logs are being read, and whether each CA's word on revocation can be had.">
+    <Page title="Health" lead="How far each log has been read, and whether each CA's CRLs and OCSP responder work.">
       <Tabs
         label="Health"
         tabs={[
@@ -97,7 +97,7 @@ function Totals({ logs }: { logs: LogHealthJson[] }): VNode {
   return (
     <Stats
       items={[
-        { label: 'Up to date', value: `${current} of ${logs.length}`, note: 'Logs followed' },
+        { label: 'Keeping up', value: `${current} of ${logs.length}`, note: 'Logs followed' },
         {
           label: 'Rate',
           value: logs.some(({ rate }) => rate !== null) ? formatRate(sum((log) => log.rate)) : '—',

@@ -5,6 +5,7 @@ import {
   type Column,
   formatNumber,
   formatRelative,
+  MINUTE,
   plural,
   sentence,
   Table,
@@ -15,11 +16,15 @@ import {
 export const formatRate = (rate: number): string =>
   rate < 10 ? String(Number(rate.toPrecision(2))) : formatNumber(Math.round(rate));
 
+/** A busy log always has some unread entries just after a poll. */
+const hasBacklog = ({ lag, read_through }: LogHealthJson): boolean =>
+  Boolean(lag) && Date.parse(read_through ?? '') < Date.now() - 5 * MINUTE;
+
 /** The worst first. */
 const STATES: [label: string, tone: Tone, holds: (log: LogHealthJson) => boolean][] = [
   ['Failing', 'bad', (log) => log.followed && log.error !== null],
   ['Behind', 'warn', (log) => log.behind && log.read_through !== null],
-  ['Catching up', 'info', (log) => log.behind],
+  ['Catching up', 'info', (log) => log.behind || (log.followed && hasBacklog(log))],
   ['Up to date', 'good', (log) => log.followed],
   ['Not followed', 'neutral', () => true],
 ];

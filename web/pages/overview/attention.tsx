@@ -32,7 +32,7 @@ function certificateItem({ cn, concern, not_after, auto_renew, problem }: Concer
     revoked: `${cn} was revoked by its CA`,
     expired: `${cn} ${expiry}`,
     expiring: `${cn} ${expiry}`,
-    order_waiting: `The order for ${cn} is waiting`,
+    order_waiting: `${cn} has an order that is held up`,
   };
   return {
     tone: concern === 'expiring' || concern === 'order_waiting' ? 'warn' : 'bad',

@@ -89,7 +89,7 @@ function Figures({
   overview: OverviewJson;
 }): VNode {
   const troubled = logs.troubled.length;
-  const reading = logs.idle ? 'Idle until a domain is watched' : logs.followed > 0 ? 'All up to date' : 'None is read';
+  const reading = logs.idle ? 'Idle until a domain is watched' : logs.followed > 0 ? 'None is behind' : 'None is read';
   return (
     <Stats
       items={[
@@ -102,7 +102,10 @@ function Figures({
         {
           label: 'Your certificates',
           value: formatNumber(certificates.active),
-          note: certificates.concerning > 0 ? `${formatNumber(certificates.concerning)} to look at` : 'Valid now',
+          note:
+            certificates.concerning > 0
+              ? `Valid now · ${formatNumber(certificates.concerning)} to look at`
+              : 'Valid now',
           tone: certificates.concerning > 0 && 'warn',
           href: '/certificates',
         },
@@ -110,7 +113,7 @@ function Figures({
         {
           label: 'Logs followed',
           value: formatNumber(logs.followed),
-          note: troubled > 0 ? `${troubled} not up to date` : reading,
+          note: troubled > 0 ? `${troubled} behind or failing` : reading,
           tone: troubled > 0 && 'warn',
           href: '/health',
         },
