@@ -12,8 +12,8 @@ export type Route = {
   name: string;
 } & (
   | { kind: 'ours' }
-  /** To our server, but not for this account alone or not in a way that works. */
-  | { kind: 'astray'; problem: string }
+  /** To our server, but not for this account or not in a way that works. Its NS record could join any `sharers`. */
+  | { kind: 'astray'; problem: string; sharers?: string[] }
   /** To the zone itself or to somebody else's servers, where only an integration can write. */
   | { kind: 'outside'; reading: Reading }
 );
@@ -58,7 +58,9 @@ export async function trace(
     if (!blind) await recordDelegation(database, name, isDelegated ? values.filter(isHostName) : []);
     if (isDelegated) {
       const problem = whyAstray(name, values, host, domain as string);
-      return problem ? { kind: 'astray', name, problem } : { kind: 'ours', name };
+      if (!problem) return { kind: 'ours', name };
+      const isShareable = values.every((target) => isAccountHost(target, domain as string));
+      return { kind: 'astray', name, problem, sharers: isShareable ? values : undefined };
     }
     const [target] = values;
     if (type !== 'CNAME' || target === undefined) return { kind: 'outside', name, reading };
@@ -77,14 +79,15 @@ export async function trace(
   throw new CertwrightError('dns_failed', `the aliases of ${challenge} form a loop or are more than ${MAX_ALIASES}`);
 }
 
+function isAccountHost(target: string, domain: string): boolean {
+  const [label = ''] = target.split('.');
+  return isLabel(label) && target === `${label}.${domain}`;
+}
+
 /** Several accounts may share a name, each by an NS record of its own. Any other server would give a wrong answer. */
 function whyAstray(name: string, targets: string[], host: string, domain: string): string | undefined {
-  const isAccountHost = (target: string): boolean => {
-    const [label = ''] = target.split('.');
-    return isLabel(label) && target === `${label}.${domain}`;
-  };
   if (!targets.includes(host)) return `${name} is delegated to ${targets.join(', ')}, which is not this account's`;
-  const foreign = targets.filter((target) => !isAccountHost(target));
+  const foreign = targets.filter((target) => !isAccountHost(target, domain));
   if (foreign.length > 0)
     return `${name} is also delegated to ${foreign.join(', ')}, which would not know the challenge`;
   return canBeDelegated(name)

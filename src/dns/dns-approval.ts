@@ -59,7 +59,7 @@ export class DnsApproval implements Approval<DnsOption> {
     const readiness = await orProblem(signal, async () => {
       const route = await this.route(claim, checks);
       if (route.kind === 'ours') return checks ? this.checkPath(claim) : READY;
-      if (route.kind === 'astray') return this.missing(claim, route);
+      if (route.kind === 'astray' && !this.hasRoom(route)) return this.missing(claim, route);
       integrated = await this.covers(claim, route);
       return integrated || (!checks && domain) ? READY : this.missing(claim, route);
     });
@@ -140,18 +140,27 @@ export class DnsApproval implements Approval<DnsOption> {
     return (await this.context.publisher?.covers(account, name, signal)) ?? false;
   }
 
+  /** Whether an integration could give the route's end an NS record for the account. */
+  private hasRoom(route: Route): boolean {
+    if (!this.context.checks || !canBeDelegated(route.name)) return false;
+    if (route.kind === 'astray') return route.sharers !== undefined;
+    // With no view of the zone, a delegation could not be confirmed, and would hide the TXT record that works instead.
+    return route.kind === 'outside' && route.reading.type === 'TXT' && !route.reading.blind;
+  }
+
   /** The route, once an integration has published the delegation if it can and our server would be reached. */
   private async delegated(claim: Claim, mustSee: boolean): Promise<Route> {
     const route = await this.route(claim, mustSee);
     const [option] = this.optionsFor(route.name, claim.label);
-    // With no view of the zone, a delegation could not be confirmed, and would hide the TXT record that works instead.
-    const isVacant = route.kind === 'outside' && route.reading.type === 'TXT' && !route.reading.blind;
-    if (!option || !isVacant || !this.context.checks || !canBeDelegated(route.name)) return route;
+    if (!option || !this.hasRoom(route)) return route;
     if (!(await this.covers(claim, route)) || !(await this.checkServer(claim)).ready) return route;
     // A TXT record harms such a host for minutes, but a delegation would for good.
-    if ((await restsOnWildcard(this.context.resolver, hostOf(route.name), claim.signal)) !== false) return route;
+    const { resolver } = this.context;
+    if (route.kind === 'outside' && (await restsOnWildcard(resolver, hostOf(route.name), claim.signal)) !== false)
+      return route;
+    const sharers = route.kind === 'astray' ? route.sharers : [];
     const record = { name: route.name, type: option.type, value: option.value.slice(0, -1) };
-    if (!(await this.context.publisher?.delegate(claim.account, record, claim.signal))) return route;
+    if (!(await this.context.publisher?.delegate(claim.account, record, claim.signal, sharers))) return route;
     const published = await this.route(claim, mustSee);
     if (published.kind !== 'outside') return published;
     throw new CertwrightError('dns_failed', unseen(option.type, route.name));

@@ -7,9 +7,9 @@ export interface DnsPublisher {
   covers(account: number, name: string, signal: AbortSignal): Promise<boolean>;
   /**
    * Publishes an NS or CNAME record for good, and resolves to true once it is live. False means that `publish` must do
-   * instead: other people's records are at the name, or the integration may write only TXT records.
+   * instead: records other than those in `beside` are at the name, or the integration may write only TXT records.
    */
-  delegate(account: number, record: ZoneRecord, signal: AbortSignal): Promise<boolean>;
+  delegate(account: number, record: ZoneRecord, signal: AbortSignal, beside?: readonly string[]): Promise<boolean>;
   /** Publishes a TXT value until `holder` is released, and resolves once it is live. It is safe to repeat. */
   publish(account: number, name: string, value: string, holder: string, signal: AbortSignal): Promise<void>;
   /** Has a durable job remove all that was published for `holder`. */

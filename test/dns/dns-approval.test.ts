@@ -171,13 +171,17 @@ describe('with an integration', () => {
   }
 
   test('the delegation is published once', async (context) => {
-    const { approvalsWith, alice, bob, rig, seen } = await newApprovalWorld(context);
+    const { approvals, approvalsWith, alice, bob, rig, seen } = await newApprovalWorld(context);
     const { calls, publisher } = publisherFor(rig);
     const { dns } = approvalsWith({}, publisher);
     expect(await dns.status(alice, 'example.com', NEVER)).toEqual({ ready: true, integrated: true });
     expect(calls).toEqual([]);
     for (const each of [first, second]) expect(await dns.present(alice, 'example.com', each, NEVER)).toEqual(READY);
-    expect(await dns.present(bob, 'example.com', third, NEVER)).toEqual(problem(/not this account's/));
+    // Neither with no integration, nor with one for a zone that the domain does not use.
+    for (const his of [approvals.dns, approvalsWith({}, publisherFor(rig, false).publisher).dns]) {
+      expect(await his.present(bob, 'example.com', third, NEVER)).toEqual(problem(/not this account's/));
+      expect(await his.prove(bob, 'example.com', 'order-3', NEVER)).toEqual(problem(/not this account's/));
+    }
     expect(await seen('example.com')).toEqual([first.value, second.value].sort());
     expect(calls).toEqual(['NS']);
   });

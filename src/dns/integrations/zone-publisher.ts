@@ -46,16 +46,22 @@ export class ZonePublisher implements DnsPublisher {
     return integrations.length > 0 && (await this.firstHeld(integrations, name, signal)) !== undefined;
   }
 
-  async delegate(account: number, record: ZoneRecord, signal: AbortSignal): Promise<boolean> {
+  async delegate(
+    account: number,
+    record: ZoneRecord,
+    signal: AbortSignal,
+    beside: readonly string[] = [],
+  ): Promise<boolean> {
     const held = await this.finder.find(await listIntegrations(this.queries, account), record.name, signal);
     if (!held) return false;
     const { integration, zone } = held;
     const { connector } = this;
+    const welcome = [record.value, ...beside];
     return this.attempt(integration, signal, async () => {
       const written = await connector.withZone(integration, zone, signal, (locked) =>
         connector.withClient(integration, locked, async (client) => {
           const present = await client.list?.(zone, record.name);
-          if (!present || present.some(({ type, value }) => type !== record.type || value !== record.value)) return;
+          if (!present || present.some(({ type, value }) => type !== record.type || !welcome.includes(value))) return;
           try {
             return { receipt: await client.publish(zone, record) };
           } catch (error) {

@@ -1,4 +1,4 @@
-// Zones with wildcard records, through the real publisher and a real BIND.
+// DNS approval in zones with wildcards or several accounts, through the real publisher and a real BIND.
 import { join } from 'node:path';
 import { expect, onTestFinished, type TestContext, test } from 'vitest';
 import { SecretStore } from '../../src/accounts/secrets.js';
@@ -34,11 +34,13 @@ async function newWorld(context: TestContext, zones: Record<string, string>, lis
   const server = `${rig.primary.host}:${rig.primary.port}`;
   const key = `${rig.tsig.algorithm}:${rig.tsig.name}:${rig.tsig.secret}`;
   const fields = { server, name_servers: server, domains: Object.keys(zones).join(), key };
-  await new Integrations(connector, { account: alice, isOperator: false }).add({ provider: 'rfc2136', fields }, NEVER);
+  const integrate = (account: number) =>
+    new Integrations(connector, { account, isOperator: false }).add({ provider: 'rfc2136', fields }, NEVER);
+  await integrate(alice);
   const publisher = new ZonePublisher(connector, new DnsClient({ resolver: rig.resolver }));
   const held = (name: string, type: string) =>
     dig(context, rig.primary, '+norec', '+noall', '+ans', '+auth', name, type);
-  return { ...world, publisher, held };
+  return { ...world, publisher, held, integrate };
 }
 
 const ALIASED = {
@@ -93,4 +95,23 @@ test('no lasting record takes a host away from the wildcard that answers for it'
   // This is what a record below it does to such a host.
   expect(await held('shop.example.com', 'A')).not.toContain('192.0.2.1');
   expect(await held('www.example.com', 'A')).toContain('192.0.2.1');
+});
+
+test("an account that holds the zone too has its NS record published beside the first's", async (context) => {
+  const world = await newWorld(context, { 'example.com': '' });
+  const { approvalsWith, publisher, integrate, alice, bob, seen, rig } = world;
+  const [{ dns }, his] = [approvalsWith({}, publisher), challengeFor('order-2')];
+  expect(await dns.present(alice, 'example.com', challenge, NEVER)).toEqual(READY);
+  expect(await dns.status(bob, 'example.com', NEVER)).toMatchObject({ ready: false });
+  await integrate(bob);
+  const unchecked = approvalsWith({ approvalCheck: false }, publisher).dns;
+  expect(await unchecked.status(bob, 'example.com', NEVER)).toMatchObject({ ready: false });
+  expect(await dns.status(bob, 'example.com', NEVER)).toEqual({ ready: true, integrated: true });
+  expect(await dns.present(bob, 'example.com', his, NEVER)).toEqual(READY);
+  expect(await seen('example.com')).toEqual([challenge.value, his.value].sort());
+
+  const [option] = await dns.options(alice, 'www.example.com');
+  for (const value of [option!.value, 'ns.elsewhere.test.']) await rig.publish({ ...option!, value });
+  expect(await dns.present(bob, 'www.example.com', his, NEVER)).toMatchObject({ ready: false });
+  expect(await world.held(option!.name, 'NS')).not.toContain((await dns.options(bob, 'www.example.com'))[0]!.value);
 });
