@@ -102,7 +102,8 @@ describe.each(ENGINES)('on %s', (engine) => {
     const { userNamed, requests, secrets, alicesState, alice, ca, routes } = await newScene(context, engine);
     const bob = await userNamed('bob');
     const before = await alicesState();
-    const walk = async (user: typeof bob, chosen = requests) => {
+    const revokesItself = `DELETE /v1/keys/${(await bob.call('GET /v1/keys')).json[0].id}`;
+    const walk = async (user: typeof bob, chosen = requests.filter(({ request }) => request !== revokesItself)) => {
       const leaks = new Set<string>();
       for (const { route, request, isRead } of chosen) {
         const body = route.includes('/api/v2') ? { all: true, muted: true } : {};
@@ -147,7 +148,8 @@ test('a read-only key changes nothing, and a stranger gets only what is meant to
     if (!isRead || route.includes('/api/v2')) expect(anonymous.status, request).toBe(401);
     for (const headers of [basic(reader.secret), { authorization: `Bearer ${reader.secret}` }]) {
       const { status, text } = await send(request, undefined, headers);
-      expect([status === 403, text.includes('read_only_key')], request).toEqual([!isRead, !isRead]);
+      const isRefused = !isRead || routes.get(route) === 'owner';
+      expect([status === 403, text.includes('read_only_key')], request).toEqual([isRefused, !isRead]);
     }
   }
   expect((await reader.ok(`GET /certs/${CN}?expand=current.crt`)).current.crt).toBe(active.crt);
