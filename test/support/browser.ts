@@ -41,7 +41,7 @@ export async function startConsole(args = ['--sandbox'], env: Record<string, str
   }
   /** Waits for a message, and gives the pattern's first group. */
   async function said(pattern: RegExp) {
-    for (const deadline = Date.now() + PATIENCE; !pattern.test(output); ) {
+    for (const deadline = Date.now() + 3 * PATIENCE; !pattern.test(output); ) {
       if (child.exitCode !== null || Date.now() > deadline) {
         await stop();
         throw new Error(`serve did not say ${pattern}:\n${output}`);

@@ -7,8 +7,10 @@ import {
   Badge,
   Button,
   Card,
+  CodeValue,
   Empty,
   Facts,
+  formatDateTime,
   Loaded,
   Page,
   type PageProps,
@@ -79,6 +81,12 @@ function Actions({ alert: { id, type, status, data } }: AlertProps): VNode {
   );
 }
 
+/** Details are worded for mail. Here, hashes and times look as they do on every other page. */
+function detailOf(label: string, text: string): VNode | string {
+  if (label.endsWith('SHA-256')) return <CodeValue text={text} label={`the ${label}`} />;
+  return text.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ/g, (time) => formatDateTime(time));
+}
+
 function Details({ alert: { details, deliveries, data } }: AlertProps): VNode {
   const issuance = data.issuance as IssuanceJson | undefined;
   const link = (
@@ -91,7 +99,7 @@ function Details({ alert: { details, deliveries, data } }: AlertProps): VNode {
     <>
       <Card title="What happened" actions={link}>
         <div class="lines">
-          <Facts items={shown.map(({ label, text }) => [label, text])} />
+          <Facts items={shown.map(({ label, text }) => [label, detailOf(label, text)])} />
         </div>
       </Card>
       <Card title="Who was told">

@@ -6,7 +6,7 @@ import { Badge, type Tone } from '../../ui/index.js';
 export const ALERT_KINDS: Record<AlertType, { label: string; tone: Tone }> = {
   violation: { label: 'Violation', tone: 'bad' },
   unknown: { label: 'Unknown', tone: 'warn' },
-  authorized: { label: 'Authorized', tone: 'good' },
+  authorized: { label: 'Authorized', tone: 'info' },
   ours: { label: 'Ours', tone: 'good' },
   revoked: { label: 'Revoked', tone: 'bad' },
   expiring: { label: 'Expiring', tone: 'warn' },
