@@ -166,11 +166,12 @@ test('`certwright dns` takes secrets from files and variables, and never from ar
     stdout: '',
     stderr: 'Added DNS integration 1, which reaches example.com, example.org.\n',
   });
-  const [fromVariable, inArgument, without, tested] = await Promise.all([
+  const [fromVariable, inArgument, without, tested, twoWays] = await Promise.all([
     dns([...add, '--json'], { CERTWRIGHT_DNS_KEY: key }),
     dns([...add, '--key=hush']),
     dns(add),
     dns(['test', '1']),
+    dns(['add', 'dnsimple', '--oauth', '--token-file', join(folder, 'key')]),
   ]);
   expect(jsonLines(fromVariable.stdout)).toMatchObject([{ id: '2', fields: { server } }]);
   for (const refused of [inArgument, without]) {
@@ -179,6 +180,7 @@ test('`certwright dns` takes secrets from files and variables, and never from ar
       stderr: expect.stringContaining('--key-file FILE, or set CERTWRIGHT_DNS_KEY'),
     });
   }
+  expect(twoWays).toMatchObject({ code: 2, stderr: expect.stringContaining('cannot be used with') });
   expect([inArgument.stderr.includes('hush'), tested.code]).toEqual([false, 0]);
   expect((await dns(['remove', '1'])).code).toBe(0);
   expect((await dns(['list'])).stdout).toMatch(/^ID .*\n 2 {2}rfc2136 +example\.com, example\.org {2}worked \S+\n$/);

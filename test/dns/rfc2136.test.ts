@@ -175,3 +175,12 @@ test('the server and the name servers pass the address guard', async (context) =
   await primary.waitUntilLive({ name: 'example.com', id: '' }, txt('a'), undefined);
   expect(connections).toBe(0);
 });
+
+test('the check names a listed name server that cannot be asked', async (context) => {
+  const { values, server } = await startBindPrimary(context);
+  const mute = await serveTcp((socket) => socket.destroy());
+  await expect(client({ ...values, name_servers: `${server},${mute}` }).checkAccess()).rejects.toMatchObject({
+    field: 'name_servers',
+    message: expect.stringContaining(mute),
+  });
+});

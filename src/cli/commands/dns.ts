@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { dnsProviders, OAUTH_PROVIDERS } from '../../app/dns-providers.js';
 import { createConnector } from '../../app/integrations.js';
 import { createHttpClient } from '../../app/network.js';
@@ -50,8 +50,10 @@ export function define(dns: Command, terminal: Terminal): void {
   for (const provider of dnsProviders(defaults as unknown as Settings, terminal)) {
     const command = adding.command(provider.name);
     addFieldOptions(command, provider.fields);
-    if (OAUTH_PROVIDERS.includes(provider.name))
-      command.option('--oauth', 'consent in a browser instead of giving a token');
+    if (OAUTH_PROVIDERS.includes(provider.name)) {
+      const option = new Option('--oauth', 'consent in a browser instead of giving a token');
+      command.addOption(option.conflicts('--token-file'));
+    }
     subcommand(provider.name, provider.title, command).action(({ oauth = false }: { oauth?: boolean }) =>
       withIntegrations(command, (integrations, json) => add(integrations, terminal, command, oauth, json), true),
     );

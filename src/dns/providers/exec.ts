@@ -20,6 +20,7 @@ import {
 } from '../provider.js';
 import {
   BLIND_WAIT,
+  checkNameServers,
   DNS_PORT,
   DOMAINS_FIELD,
   NAME_SERVERS_FIELD,
@@ -85,6 +86,7 @@ function programClient(options: ExecOptions, values: FieldValues, context: Provi
   const { signal, sleep } = context;
   const path = values.program as string;
   const domains = (values.domains as string).split(',');
+  const listed = values.name_servers?.split(',').map((server) => ({ ...parseServer(server), trusted: true }));
   const variables: Record<string, string> = JSON.parse(values.environment ?? '{}');
 
   async function run(action: 'present' | 'cleanup', { name, value }: ZoneRecord): Promise<undefined> {
@@ -97,8 +99,7 @@ function programClient(options: ExecOptions, values: FieldValues, context: Provi
   }
 
   async function nameServersOf(name: string): Promise<Target[]> {
-    const given = values.name_servers?.split(',');
-    if (given) return given.map((server) => ({ ...parseServer(server), trusted: true }));
+    if (listed) return listed;
     const dns = new DnsClient(network);
     // The record's own name is left out, or a resolver might remember that it does not exist.
     for (const candidate of domains.includes(name) ? [name] : zoneCandidates(name).slice(1)) {
@@ -117,8 +118,11 @@ function programClient(options: ExecOptions, values: FieldValues, context: Provi
         async () => (await stat(path)).isFile(),
         () => false,
       );
-      if (isProgram) return domains;
-      throw new CertwrightError('dns_access_denied', 'the program is missing, or this user may not execute it');
+      if (!isProgram) {
+        throw new CertwrightError('dns_access_denied', 'the program is missing, or this user may not execute it');
+      }
+      await checkNameServers(new Dialer(network), listed ?? [], domains[0] as string, signal);
+      return domains;
     },
     async findZone(name) {
       const domain = zoneCandidates(name).find((candidate) => domains.includes(candidate));

@@ -1,6 +1,6 @@
 // Waits for a zone's name servers, for the providers that have no service to ask, and the fields that they share.
 import { isIP } from 'node:net';
-import { CertwrightError } from '../../core/errors.js';
+import { CertwrightError, messageOf } from '../../core/errors.js';
 import { MINUTE, SECOND } from '../../core/time.js';
 import { formatDuration } from '../../core/units.js';
 import type { Target } from '../../net/address-guard.js';
@@ -64,6 +64,22 @@ export const NAME_SERVERS_FIELD: ProviderField = {
   optional: true,
   parse: listOf(MAX_SERVERS, formatServer),
 };
+
+/** A listed server that cannot be asked would otherwise cost each record `BLIND_WAIT`, with nothing confirmed. */
+export async function checkNameServers(
+  dialer: Dialer,
+  servers: readonly Target[],
+  domain: string,
+  signal: AbortSignal,
+): Promise<void> {
+  const ask = (server: Target): Promise<Buffer> =>
+    exchangeDns(dialer, server, encodeQuestion(domain, 'SOA'), REPLY_TIME, signal);
+  const failed = (await Promise.allSettled(servers.map(ask))).find((outcome) => outcome.status === 'rejected');
+  signal.throwIfAborted();
+  if (!failed) return;
+  const message = `one of "name_servers" cannot be asked: ${messageOf(failed.reason)}`;
+  throw new CertwrightError('bad_parameter', message, { field: 'name_servers' });
+}
 
 /** Resolves once each server has answered with the record, or could not be asked for `BLIND_WAIT`. */
 export async function waitForServers(

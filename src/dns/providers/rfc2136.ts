@@ -16,6 +16,7 @@ import {
   zoneCandidates,
 } from '../provider.js';
 import {
+  checkNameServers,
   DNS_PORT,
   DOMAINS_FIELD,
   formatServer,
@@ -100,6 +101,8 @@ class Primary implements ProviderClient {
       await this.remove(zone, { name, type: 'TXT', value: PROBE });
       zones.add(zone.name);
     }
+    const listed = this.nameServers?.map(guarded) ?? [];
+    await checkNameServers(this.dialer, listed, this.domains[0] as string, this.context.signal);
     return [...zones];
   }
 
