@@ -9,7 +9,7 @@ export function Renewal({ cert }: CertProps): VNode {
     <>
       {auto_renew && !needsMail(cert) ? 'It is next renewed' : 'Renew it yourself'} from{' '}
       <UnixTime value={current.renew_at} format="date" />.
-      {auto_renew && needsLink && ' Somebody must then follow a mailed link.'}
+      {needsMail(cert) && ' A name that is approved by e-mail cannot renew by itself.'}
     </>
   ) : (
     'It applies once there is an active certificate.'
