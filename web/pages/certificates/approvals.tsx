@@ -22,6 +22,9 @@ import { type CertProps, certUrl, METHOD_NAMES } from './cert-facts.js';
 type Status = { ready: boolean; problem: string | null };
 type Progress = OrderJson['approvals'][number];
 
+/** The server's sentence ends with the records, which are laid out above it here. */
+const REPEATED_RECORDS = /; it needs one record: .*/;
+
 const statusOf = (san: SanJson | undefined): Status | undefined => (san?.dns_approval ?? san?.http_approval)?.status;
 
 export function Approvals({ cert }: CertProps): VNode {
@@ -98,8 +101,10 @@ function Seen({ san, isChecking, status, progress }: NameProps): VNode | null {
 
 function NameApproval(props: NameProps): VNode {
   const { san, status, progress, sharesWith } = props;
+  const isTold = useSession().sandbox && progress?.problem?.includes('certwright sandbox approve');
+  const problem = status?.problem ?? (isTold ? null : progress?.problem);
   // An order that needs nothing more from the user does not need the instructions either.
-  const isSettled = status ? status.ready : progress?.status !== 'pending';
+  const isSettled = !problem && (status ? status.ready : progress?.status !== 'pending');
   return (
     <details class="name-approval" open={!isSettled}>
       <summary>
@@ -108,7 +113,7 @@ function NameApproval(props: NameProps): VNode {
       </summary>
       <div class="stack">
         {sharesWith ? <p>The record for {sharesWith} covers this too.</p> : <Instructions san={san} status={status} />}
-        {status?.problem && <p class="text-warn breaks">{sentence(status.problem)}</p>}
+        {problem && <p class="text-warn breaks">{sentence(problem.replace(REPEATED_RECORDS, ''))}</p>}
       </div>
     </details>
   );

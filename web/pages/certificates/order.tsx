@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { OrderJson } from '../../../src/certs/shapes.js';
 import type { OrderStep } from '../../../src/certs/tables.js';
-import { ActionButton, api, Card, Icon, Notice, sentence, useSession } from '../../ui/index.js';
+import { ActionButton, api, Card, Icon, Notice, plural, sentence, useSession } from '../../ui/index.js';
 import { certUrl, UnixTime } from './cert-facts.js';
 
 const STEPS: Record<OrderStep, string> = {
@@ -10,6 +10,14 @@ const STEPS: Record<OrderStep, string> = {
   validation: 'The CA checks',
   finalizing: 'The CA signs',
 };
+
+/** What a name lacks is told beside its record, and so is only counted here. */
+function waitingFor({ problem, approvals }: OrderJson): string {
+  const held = approvals.filter((name) => name.problem && problem?.includes(name.problem));
+  const others = (problem ?? '').split('\n').filter((line) => !held.some((name) => name.problem?.includes(line)));
+  const count = held.length > 0 ? [`${plural(held.length, 'name is', 'names are')} not approved yet: see below`] : [];
+  return [...count, ...others].map(sentence).join('\n');
+}
 
 export function Order({ cn, order }: { cn: string; order: OrderJson }): VNode {
   const { sandbox } = useSession();
@@ -48,7 +56,7 @@ export function Order({ cn, order }: { cn: string; order: OrderJson }): VNode {
         ) : (
           order.problem && (
             <Notice tone="warn" title="Waiting">
-              <span class="lines breaks">{order.problem.split('\n').map(sentence).join('\n')}</span>
+              <span class="lines breaks">{waitingFor(order)}</span>
             </Notice>
           )
         )}

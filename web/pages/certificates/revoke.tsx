@@ -11,7 +11,7 @@ const REASONS = {
   keyCompromise: 'The private key is compromised',
 };
 
-function tell({ status, num_revoked, num_imported, problem }: RevocationJson): void {
+function tell({ status, num_revoked, num_imported, problem }: RevocationJson, wasCanceled: boolean): void {
   const count = plural(num_revoked, 'certificate');
   const imports = num_imported > 0 ? ` ${plural(num_imported, 'imported one')} can be revoked only by its own CA.` : '';
   if (status === 'pending')
@@ -21,7 +21,7 @@ function tell({ status, num_revoked, num_imported, problem }: RevocationJson): v
     );
   else
     toast(
-      `${num_revoked > 0 ? `Revoked ${count}.` : 'No certificate needed revoking.'}${imports}`,
+      `${num_revoked > 0 ? `Revoked ${count}.` : wasCanceled ? 'The order is canceled.' : 'No certificate needed revoking.'}${imports}`,
       imports ? 'bad' : 'good',
     );
 }
@@ -29,7 +29,7 @@ function tell({ status, num_revoked, num_imported, problem }: RevocationJson): v
 export function Revoke({ cert: { cn, current, pending } }: CertProps): VNode {
   async function revoke(data: FormData): Promise<void> {
     const request = { all: data.get('which') !== 'earlier', reason: data.get('reason') };
-    tell(await api.post<RevocationJson>(`${certUrl(cn)}/revoke`, request));
+    tell(await api.post<RevocationJson>(`${certUrl(cn)}/revoke`, request), request.all && Boolean(pending));
   }
   if (pending && !current) {
     return (
