@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-export const COMMAND = join(import.meta.dirname, '../dist/cli/main.js');
+export const COMMAND = join(import.meta.dirname, '../dist/bin/certwright.js');
 
 const REPORT_MEMORY = join(import.meta.dirname, 'report-memory.mjs');
 

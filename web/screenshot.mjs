@@ -52,7 +52,7 @@ const executablePath = execFileSync('sh', ['-c', 'command -v chromium'], { encod
 const data = await mkdtemp(join(tmpdir(), 'certwright-screenshot-'));
 const flags = ['--sandbox', '--data', data, '--listen', '127.0.0.1:0'];
 // The caller's own settings could point the sandbox at a real database.
-const server = spawn(process.execPath, ['dist/cli/main.js', 'serve', ...flags], {
+const server = spawn(process.execPath, ['dist/bin/certwright.js', 'serve', ...flags], {
   env: { CERTWRIGHT_SANDBOX_TRAFFIC: 'false' },
 });
 const closed = once(server, 'close');

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
-import { jsonLines, runCommand, startCommand, succeed } from '../support/command.js';
+import { jsonLines, MAIN, runCommand, startCommand, succeed } from '../support/command.js';
 import { PACKAGE } from '../support/doc-examples.js';
 import { needProgram } from '../support/needs.js';
 import { scratchFolder } from '../support/scratch.js';
@@ -23,7 +23,7 @@ test("the manual's cookbook runs offline, and approves nothing for another accou
 
   const cookbook = /```sh\n(.*?)```/s.exec(readFileSync(join(PACKAGE, 'docs/certificates.md'), 'utf8'))![1]!;
   const script = [
-    `certwright() { "${process.execPath}" "${PACKAGE}/dist/cli/main.js" "$@" --data "${data}"; }`,
+    `certwright() { "${process.execPath}" "${MAIN}" "$@" --data "${data}"; }`,
     cookbook.replace('http://127.0.0.1:8080', url).replaceAll('example.com', 'shop.example'),
     'echo "$KEY"',
   ].join('\n');

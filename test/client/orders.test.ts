@@ -22,12 +22,10 @@ import { createCsr } from '../../src/pki/csr-writer.js';
 import { decodeChain } from '../../src/pki/pkcs12/pkcs12.js';
 import { certificatesPem, keyPem } from '../../src/pki/pkcs12/selection.js';
 import { listen } from '../net/peers.js';
-import { jsonLines, runCommand, startCommand } from '../support/command.js';
-import { PACKAGE } from '../support/doc-examples.js';
+import { jsonLines, MAIN, runCommand, startCommand } from '../support/command.js';
 import { freePort } from '../support/postgres-server.mjs';
 import { bundleFor, contentsOf, matchedPair, recorder } from './kit.js';
 
-const MAIN = join(PACKAGE, 'dist/cli/main.js');
 const top = mkdtempSync(join(tmpdir(), 'certwright-test-'));
 const SANDBOX = ['--sandbox', '--data', join(top, 'data')];
 const http = new HttpClient({ loopbackOnly: true });

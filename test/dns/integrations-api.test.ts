@@ -16,9 +16,8 @@ import { Integrations } from '../../src/dns/integrations/integrations.js';
 import { MAX_INTEGRATIONS } from '../../src/dns/integrations/store.js';
 import { buildApi } from '../../src/http/server.js';
 import { writeScript } from '../notify/post-office.js';
-import { jsonLines, runCommand } from '../support/command.js';
+import { jsonLines, MAIN, runCommand } from '../support/command.js';
 import { ENGINES, newDatabase } from '../support/databases.js';
-import { PACKAGE } from '../support/doc-examples.js';
 import { scratchFolder } from '../support/scratch.js';
 import { settingsWith } from '../support/world.js';
 import { DIGITALOCEAN_TOKENS, startDigitalOcean } from './fakes/digitalocean.js';
@@ -144,7 +143,7 @@ test('`certwright dns add --oauth` prints where to consent, and reads where the 
     CERTWRIGHT_DNS_ENDPOINT: `digitalocean=${endpoint}`,
   };
   const args = ['dns', 'add', 'digitalocean', '--oauth', '--json', '--data', scratchFolder()];
-  const child = spawn(process.execPath, [join(PACKAGE, 'dist/cli/main.js'), ...args], { env });
+  const child = spawn(process.execPath, [MAIN, ...args], { env });
   onTestFinished(() => void child.kill());
   let url = '';
   for await (const line of createInterface(child.stderr)) {

@@ -2,7 +2,6 @@ import { spawn } from 'node:child_process';
 import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import { chmodSync, existsSync, readdirSync, statSync, symlinkSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, onTestFinished, type TestContext, test } from 'vitest';
 import { writeOutputs } from '../../src/cli/output-files.js';
 import { readKeyFile } from '../../src/cli/p12-inputs.js';
@@ -11,8 +10,7 @@ import { decodeAll, decodeChain, decodeTrustStore, encode } from '../../src/expo
 import { NULL } from '../../src/pki/der-writer.js';
 import { sha256Hex } from '../../src/pki/hash.js';
 import { Id } from '../../src/pki/pkcs12/syntax.js';
-import { runCommand } from '../support/command.js';
-import { PACKAGE } from '../support/doc-examples.js';
+import { MAIN, runCommand } from '../support/command.js';
 import { needProgram } from '../support/needs.js';
 import { ca, certificateBag, ders, expectSite, holder, PASSWORD, pem, pfxOf, site, typed, workshop } from './kit.js';
 
@@ -167,7 +165,7 @@ test('a key is read in each of its formats', async () => {
 
 /** Runs the command under a pseudo-terminal, and types each answer once its question shows. */
 async function converse(context: TestContext, cwd: string, words: string, ...answers: string[]) {
-  const env = { PATH: process.env.PATH, NODE: process.execPath, MAIN: join(PACKAGE, 'dist/cli/main.js') };
+  const env = { PATH: process.env.PATH, NODE: process.execPath, MAIN };
   const script = needProgram(context, 'script', 'bsdutils');
   const child = spawn(script, ['-qec', `"$NODE" "$MAIN" p12 ${words}`, '/dev/null'], { cwd, env });
   onTestFinished(() => void child.kill());

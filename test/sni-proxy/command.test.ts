@@ -4,8 +4,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { selfSigned } from '../../src/tools/hello-certificate.js';
-import { runCommand, startCommand } from '../support/command.js';
-import { PACKAGE } from '../support/doc-examples.js';
+import { MAIN, runCommand, startCommand } from '../support/command.js';
 import { findProgram, needProgram } from '../support/needs.js';
 import { scratchFolder } from '../support/scratch.js';
 import { httpsRequest, output } from '../tls-hello/hellos.js';
@@ -70,7 +69,7 @@ test("HAProxy learns the client's address by PROXY v2, on a socket in unix mode"
 test('it listens on a socket that it inherits, as from systemd', async () => {
   const { server, port } = await backend();
   const args = await proxyArgs(`-listen fdname:https -mode unix -unix-directory ${scratchFolder()}`);
-  const child = spawn(process.execPath, [join(PACKAGE, 'dist/cli/main.js'), ...args], {
+  const child = spawn(process.execPath, [MAIN, ...args], {
     env: { LISTEN_FDNAMES: 'https' },
     stdio: ['ignore', 'ignore', 'pipe', (server as unknown as { _handle: { fd: number } })._handle.fd],
   });

@@ -32,7 +32,7 @@ process.on('exit', () => {
 /** Gives a function that stops it and returns its messages. */
 async function startProxy(flags) {
   const common = `sni-proxy -resolver 127.0.0.1:${dns.address.port} -backend-cidr ::/0 -backend-cidr 127.0.0.0/8`;
-  const main = new URL('../../dist/cli/main.js', import.meta.url).pathname;
+  const main = new URL('../../dist/bin/certwright.js', import.meta.url).pathname;
   const child = spawn(process.execPath, [main, ...`${common} ${flags}`.split(' ')]);
   children.push(child);
   let said = '';

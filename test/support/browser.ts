@@ -6,9 +6,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import axe from 'axe-core';
 import { type Browser, chromium, type Page } from 'playwright-core';
+import { MAIN } from './command.js';
 import { findProgram } from './needs.js';
 
-const MAIN = join(import.meta.dirname, '../../dist/cli/main.js');
 const PATIENCE = 40_000;
 
 export const DESKTOP = { width: 1280, height: 860 };

@@ -11,7 +11,9 @@ import { serveCaa } from '../support/dns.js';
 import { needProgram } from '../support/needs.js';
 import { userOf } from './user.js';
 
-test('an order shows what is missing, and a DNS integration that is added by OAuth supplies it', { timeout: 240_000 }, async (context) => {
+test('an order shows what is missing, and a DNS integration that is added by OAuth supplies it', {
+  timeout: 240_000,
+}, async (context) => {
   needProgram(context, 'chromium');
   const [{ resolver }, ca, host] = await Promise.all([serveCaa({}), startAcmeCa({}), startDigitalOcean(Date.now)]);
   const logs = await LoopbackServer.start({ logs: [new TestLog({ protocol: 'static', clock: Date.now })] });
@@ -27,8 +29,13 @@ test('an order shows what is missing, and a DNS integration that is added by OAu
   onTestFinished(server.stop);
   const browser = await launchBrowser();
   onTestFinished(() => browser!.close());
-  const { page, visit, call, go, click, fill, tick, see, submit, row, isAccessible, problems, shot } = userOf(await openTab(browser!, server.url));
-  await call('POST', '/v1/first-run', { token: await server.said(/first-run#(\S+)/), password: 'a long and odd passphrase' });
+  const { page, visit, call, go, click, fill, tick, see, submit, row, isAccessible, problems } = userOf(
+    await openTab(browser!, server.url),
+  );
+  await call('POST', '/v1/first-run', {
+    token: await server.said(/first-run#(\S+)/),
+    password: 'a long and odd passphrase',
+  });
 
   await visit('/certificates/new');
   await fill('CSR', csrOf(['example.com', 'www.example.com']));
@@ -73,10 +80,8 @@ test('an order shows what is missing, and a DNS integration that is added by OAu
   await row('example.com').getByText('by OAuth').waitFor();
   await click('Test');
   await see('Access works.');
-  await shot('dns');
 
   await visit('/certificates/example.com');
   await expect.poll(() => page.getByText('Ready', { exact: true }).count(), { timeout: 40_000 }).toBe(2);
-  await shot('real-ready');
   expect(problems).toEqual([]);
 });

@@ -77,7 +77,9 @@ test('from first run to a watch, a rogue certificate, its alert and its acknowle
   await see('No open alerts');
   await click('Issue a rogue certificate');
   await submit('Issue');
-  await page.getByRole('link', { name: 'Unauthorized certificate for login.shop.example from Elm Certification', exact: true }).click();
+  await page
+    .getByRole('link', { name: 'Unauthorized certificate for login.shop.example from Elm Certification', exact: true })
+    .click();
   await see('Elm TLS CA 1');
   await row('Retrying').getByText(/503/).waitFor();
   await isAccessible();
@@ -89,7 +91,8 @@ test('from first run to a watch, a rogue certificate, its alert and its acknowle
   expect(await call('GET', '/v1/alerts')).toMatchObject([{ type: 'violation', status: 'acknowledged' }]);
 
   // Of three more, one turns out to be ours, and the others are acknowledged together.
-  for (const name of ['a', 'b', 'c']) await call('POST', '/v1/sandbox/issue', { names: [`${name}.shop.example`], rogue: true });
+  for (const name of ['a', 'b', 'c'])
+    await call('POST', '/v1/sandbox/issue', { names: [`${name}.shop.example`], rogue: true });
   await go('Alerts');
   await see('Select all 3 shown');
   await page.getByRole('link', { name: 'for b.shop.example' }).click();
@@ -193,7 +196,11 @@ test('from a CSR to a downloaded certificate that search then shows as ours', LO
   await submit('Revoke');
   await see('Revoked 2 certificates.');
   const { data } = await call('GET', '/api/v2/certs/mine.example/instances');
-  expect(data).toMatchObject([{ state: 'active', approval_method: 'http' }, { state: 'revoked' }, { state: 'revoked' }]);
+  expect(data).toMatchObject([
+    { state: 'active', approval_method: 'http' },
+    { state: 'revoked' },
+    { state: 'revoked' },
+  ]);
   expect(await call('GET', '/api/v2/certs/mine.example')).toMatchObject({ auto_renew: false });
   expect(problems).toEqual([]);
 });

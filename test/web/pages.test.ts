@@ -146,20 +146,32 @@ test('so are the first run, signing in, and a new installation', { timeout: LONG
 
 test('so are the overview and the health pages when things go wrong', { timeout: LONG }, async (context) => {
   const tab = await newTab(context);
-  const error = { code: 'log_unreachable', message: `https://${LONG_NAME}/ct/v1/get-sth answered 503`, time: new Date().toJSON() };
+  const error = {
+    code: 'log_unreachable',
+    message: `https://${LONG_NAME}/ct/v1/get-sth answered 503`,
+    time: new Date().toJSON(),
+  };
   await tab.visit('/');
   // The sandbox's logs and CAs never fail, so its answers are altered on their way.
   const [log, other] = await tab.call('GET', '/v1/logs');
-  const troubled = [{ ...log, error, lies: 1 }, { ...other, behind: true, position: 1_876_543_210, lag: 23_456_789, rate: 1234.5 }];
+  const troubled = [
+    { ...log, error, lies: 1 },
+    { ...other, behind: true, position: 1_876_543_210, lag: 23_456_789, rate: 1234.5 },
+  ];
   const overview = await tab.call('GET', '/v1/overview');
   const [issuer] = await tab.call('GET', '/v1/ca-health');
-  const crl = { ...issuer.crl, status: 'fault', problems: [{ url: `http://${LONG_NAME}/1.crl`, message: 'it is stale' }] };
+  const crl = {
+    ...issuer.crl,
+    status: 'fault',
+    problems: [{ url: `http://${LONG_NAME}/1.crl`, message: 'it is stale' }],
+  };
   const answers = {
     '/v1/logs': troubled,
     '/v1/overview': { ...overview, logs: { ...overview.logs, troubled } },
     '/v1/ca-health': [{ ...issuer, has_faults: true, crl }],
   };
-  for (const [path, json] of Object.entries(answers)) await tab.page.route(`**${path}`, (route) => route.fulfill({ json }));
+  for (const [path, json] of Object.entries(answers))
+    await tab.page.route(`**${path}`, (route) => route.fulfill({ json }));
   for (const [address, text] of [
     ['/', `${other.description} is behind`],
     ['/health', 'answered 503'],
@@ -230,10 +242,10 @@ test('the keyboard, the history and the theme work across pages', { timeout: LON
 test('the overview leads a new user to an alert, and says that all is well only while it knows', {
   timeout: LONG,
 }, async (context) => {
-const { page, visit, call, problems } = await newTab(context);
-const newcomer = { name: 'newcomer', password: 'a long enough password' };
-await shared.call('POST', '/v1/accounts', newcomer);
-await call('POST', '/v1/session', newcomer);
+  const { page, visit, call, problems } = await newTab(context);
+  const newcomer = { name: 'newcomer', password: 'a long enough password' };
+  await shared.call('POST', '/v1/accounts', newcomer);
+  await call('POST', '/v1/session', newcomer);
   const allIsWell = page.getByRole('heading', { name: 'All is well' });
   await visit('/');
   expect(await allIsWell.count()).toBe(0);

@@ -22,6 +22,5 @@ export function userOf(tab: Tab) {
       await settled(page);
       expect(await seriousFindings(page)).toEqual([]);
     },
-    shot: async (name: string) => { await settled(page); await page.waitForTimeout(300); await page.screenshot({ path: `/tmp/manage-shots/${name}-d.png`, fullPage: true }); await page.setViewportSize({width:360,height:740}); await page.emulateMedia({colorScheme:'dark'}); await page.waitForTimeout(200); await page.screenshot({ path: `/tmp/manage-shots/${name}-p.png`, fullPage: true }); const over = await page.evaluate('document.documentElement.scrollWidth-innerWidth'); if (over) console.log('SIDEWAYS', name, over); await page.setViewportSize({width:1280,height:860}); await page.emulateMedia({colorScheme:'light'}); await page.waitForTimeout(200); },
   };
 }
