@@ -78,7 +78,8 @@ module.exports = {
       to: { path: '^web/(app|pages)/' },
     },
     { name: 'server-imports-console', severity: 'error', from: { path: '^src/' }, to: { path: '^web/' } },
-    { name: 'unresolved', severity: 'error', from: {}, to: { couldNotResolve: true } },
+    // The screenshot script imports the build, which a new checkout lacks.
+    { name: 'unresolved', severity: 'error', from: { pathNot: '^web/screenshot' }, to: { couldNotResolve: true } },
   ],
   options: {
     doNotFollow: { path: 'node_modules' },
