@@ -1,21 +1,24 @@
-// Runs the outside acceptance check on both databases. It is not part of this repository.
-import { spawnSync } from 'node:child_process';
+// Runs the outside acceptance check on both databases at once. It is not part of this repository.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync } from 'node:fs';
+import { text } from 'node:stream/consumers';
 import { startPostgres } from '../test/support/postgres-server.mjs';
 
 const CHECK = '../shared/testlogs/check.mjs';
 
-function check(database, ...flags) {
-  console.log(`Outside check on ${database}`);
-  if (spawnSync(process.execPath, [CHECK, ...flags], { stdio: 'inherit' }).status !== 0) process.exitCode = 1;
+async function check(database, ...flags) {
+  const child = spawn(process.execPath, [CHECK, ...flags], { stdio: ['ignore', 'pipe', 'inherit'] });
+  const [report, [status]] = await Promise.all([text(child.stdout), once(child, 'close')]);
+  console.log(`Outside check on ${database}\n${report}`);
+  if (status !== 0) process.exitCode = 1;
 }
 
 if (existsSync(CHECK)) {
-  check('SQLite');
   const postgres = await startPostgres();
   if (!postgres) throw new Error('needs PostgreSQL: apt-get install postgresql');
   try {
-    check('PostgreSQL', '--postgres', postgres.url);
+    await Promise.all([check('SQLite'), check('PostgreSQL', '--postgres', postgres.url)]);
   } finally {
     postgres.stop();
   }

@@ -153,6 +153,7 @@ test('the administrator makes an account and changes its own password, and an en
 
   await page.context().clearCookies();
   await page.getByRole('link', { name: 'Account', exact: true }).click();
+  await heading('Sign in');
   await fill('Account', 'sam@example.com');
   await fill('Password', PASSWORD);
   await press('Sign in');

@@ -1,4 +1,4 @@
-// Gives each template to its real server. Only HAProxy is a required peer: the others' packages start a service.
+// Gives each template to its real server.
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, writeFileSync } from 'node:fs';
@@ -10,7 +10,7 @@ import { configTemplate, TEMPLATE_NAMES } from '../../../src/http/v2/config-temp
 import { fetchTlsPeer } from '../../../src/net/tls-peer.js';
 import { encodePem } from '../../../src/pki/pem.js';
 import { TestAuthority } from '../../../src/sandbox/authority.js';
-import { findProgram, needProgram } from '../../support/needs.js';
+import { findProgram, missing } from '../../support/needs.js';
 import { freePort } from '../../support/postgres-server.mjs';
 import { scratchFolder } from '../../support/scratch.js';
 import { PATIENTLY } from '../../support/world.js';
@@ -36,9 +36,7 @@ function fill(name: string) {
 }
 
 function program(context: TestContext, name: string, aptPackage: string, folders = ['/usr/sbin']) {
-  const path = findProgram(name, folders);
-  if (name === 'haproxy') return path ?? needProgram(context, name);
-  return path ?? context.skip(`needs ${name}: apt-get install ${aptPackage}`);
+  return findProgram(name, folders) ?? missing(context, `needs ${name}: apt-get install ${aptPackage}`);
 }
 
 interface Setting {
