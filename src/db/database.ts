@@ -97,6 +97,24 @@ export class Database {
     }
   }
 
+  /** Sets each row's other columns where `keys` match. All rows have the same columns, so one statement serves. */
+  async updateEach<Table extends keyof Tables>(
+    transaction: Queries,
+    table: Table,
+    keys: readonly (keyof Tables[Table] & string)[],
+    rows: readonly Partial<Tables[Table]>[],
+  ): Promise<void> {
+    const changed = Object.keys(rows[0] ?? {}).filter((column) => !keys.some((key) => key === column));
+    const columns = [...changed, ...keys];
+    const terms = columns.map((column, i) => `"${column}" = ${this.engine === 'sqlite' ? '?' : `$${i + 1}`}`);
+    const where = terms.splice(changed.length).join(' and ');
+    const statement = `update "${table}" set ${terms.join(', ')} where ${where}`;
+    for (const row of rows as readonly Record<string, unknown>[]) {
+      const values = columns.map((column) => row[column]);
+      await transaction.executeQuery(CompiledQuery.raw(statement, values));
+    }
+  }
+
   close(): Promise<void> {
     return this.queries.destroy();
   }

@@ -62,57 +62,28 @@ export class Sightings {
     await this.findStored(database, transaction);
     // Discovery times never fall as ids rise, whatever the writers' clocks do, so a time can be found by bisecting ids.
     const discoveredAt = Math.max(now, counter.last_discovered_at);
-    let lastId = counter.last_id;
-    const added: SqlValue[] = [];
-    const improved: SqlValue[] = [];
-    const signers: SqlValue[] = [];
-    const unproven: number[] = [];
-    const rulings = new Map<number, Ruling>();
-    const disputes = new Disputes(transaction, issuers);
-    const names = new NameRows();
-
-    for (const issuance of this.merged.values()) {
-      const { sightings, stored } = issuance;
-      const isPlain = !stored && sightings.every(({ chainKeys }) => chainKeys.length === 0);
-      const first = (isPlain && issuers.known(sightings[0])) || (await creditIssuer(transaction, issuers, issuance));
-      const ruling = disputes.isAgreed(issuance, first) ? undefined : await disputes.settle(issuance, first);
-      const issuer = ruling?.issuer ?? first;
-      // What a log has proven yields to another service only if that shows a disclosed CA's signature.
-      if (isHearsay(issuance) && issuer.id === stored?.issuer) continue;
-      const id = stored?.id ?? ++lastId;
-      if (ruling) rulings.set(id, ruling);
-      if (stored ? issuer.id !== stored.issuer : !issuer.isProven) unproven.push(id, stored?.issuer ?? issuer.id);
-      for (const { signer } of sightings) if (signer) signers.push(issuer.id, sha256(signer), signer);
-      if (stored && !improves(issuance, issuer)) continue;
-      const lapsed = sightings[0].notAfter < now ? 1 : 0;
-      (stored ? improved : added).push(...rowOf(issuance, id, issuer.id, lapsed, discoveredAt));
-      if (!stored) names.add(id, lapsed, sightings[0].dnsNames);
-    }
-
-    await database.insertMany(transaction, 'issuances', COLUMNS, improved, IMPROVE);
-    await database.insertMany(transaction, 'issuances', COLUMNS, added);
-    for (const [id, { issuer, copy }] of rulings) {
-      await transaction
-        .updateTable('issuances')
-        .set({ issuer: issuer.id, ...copy })
-        .where('id', '=', id)
-        .execute();
-    }
-    await noteUnproven(database, transaction, unproven);
-    await names.insert(database, transaction);
-    await database.insertMany(
-      transaction,
-      'precertificate_signers',
-      ['issuer', 'sha256', 'der'],
-      signers,
-      'on conflict do nothing',
-    );
+    const changes = new Changes(counter.last_id, now, discoveredAt);
+    await this.gather(changes, transaction, issuers);
+    await changes.write(database, transaction);
+    const { lastId } = changes;
     const count = lastId - counter.last_id;
     await transaction
       .updateTable('issuance_counter')
       .set({ last_id: lastId, last_discovered_at: discoveredAt, stored: counter.stored + count })
       .execute();
     return count;
+  }
+
+  // V8 optimizes a loop while it runs, and starts over whenever untried code follows it. So nothing follows this one.
+  private async gather(changes: Changes, transaction: Queries, issuers: IssuerRegistry): Promise<void> {
+    const disputes = new Disputes(transaction, issuers);
+    for (const issuance of this.merged.values()) {
+      const { sightings, stored } = issuance;
+      const isPlain = !stored && sightings.every(({ chainKeys }) => chainKeys.length === 0);
+      const first = (isPlain && issuers.known(sightings[0])) || (await creditIssuer(transaction, issuers, issuance));
+      const ruling = disputes.isAgreed(issuance, first) ? undefined : await disputes.settle(issuance, first);
+      changes.add(issuance, ruling?.issuer ?? first, ruling);
+    }
   }
 
   private async findStored(database: Database, transaction: Queries): Promise<void> {
@@ -128,6 +99,60 @@ export class Sightings {
         if (issuance) issuance.stored = row;
       }
     }
+  }
+}
+
+/** The rows that one commit writes. */
+class Changes {
+  lastId: number;
+  private readonly now: number;
+  private readonly discoveredAt: number;
+  private readonly added: SqlValue[] = [];
+  private readonly improved: SqlValue[] = [];
+  private readonly signers: SqlValue[] = [];
+  private readonly unproven: number[] = [];
+  private readonly rulings = new Map<number, Ruling>();
+  private readonly names = new NameRows();
+
+  constructor(lastId: number, now: number, discoveredAt: number) {
+    this.lastId = lastId;
+    this.now = now;
+    this.discoveredAt = discoveredAt;
+  }
+
+  add(issuance: Merged, issuer: CreditedIssuer, ruling: Ruling | undefined): void {
+    const { sightings, stored } = issuance;
+    // What a log has proven yields to another service only if that shows a disclosed CA's signature.
+    if (isHearsay(issuance) && issuer.id === stored?.issuer) return;
+    const id = stored?.id ?? ++this.lastId;
+    if (ruling) this.rulings.set(id, ruling);
+    if (stored ? issuer.id !== stored.issuer : !issuer.isProven) this.unproven.push(id, stored?.issuer ?? issuer.id);
+    for (const { signer } of sightings) if (signer) this.signers.push(issuer.id, sha256(signer), signer);
+    if (stored && !improves(issuance, issuer)) return;
+    const lapsed = sightings[0].notAfter < this.now ? 1 : 0;
+    (stored ? this.improved : this.added).push(...rowOf(issuance, id, issuer.id, lapsed, this.discoveredAt));
+    if (!stored) this.names.add(id, lapsed, sightings[0].dnsNames);
+  }
+
+  async write(database: Database, transaction: Queries): Promise<void> {
+    await database.insertMany(transaction, 'issuances', COLUMNS, this.improved, IMPROVE);
+    await database.insertMany(transaction, 'issuances', COLUMNS, this.added);
+    for (const [id, { issuer, copy }] of this.rulings) {
+      await transaction
+        .updateTable('issuances')
+        .set({ issuer: issuer.id, ...copy })
+        .where('id', '=', id)
+        .execute();
+    }
+    await noteUnproven(database, transaction, this.unproven);
+    await this.names.insert(database, transaction);
+    await database.insertMany(
+      transaction,
+      'precertificate_signers',
+      ['issuer', 'sha256', 'der'],
+      this.signers,
+      'on conflict do nothing',
+    );
   }
 }
 

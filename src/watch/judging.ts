@@ -20,7 +20,7 @@ import {
   deleteVerdicts,
   isNews,
   loadWatched,
-  updateVerdict,
+  updateVerdicts,
   type VerdictRow,
   type WatchContext,
   type WatchedIssuance,
@@ -107,10 +107,14 @@ export class Judge {
       const settled: AlertSubject[] = [];
       for (const item of judged) {
         const { row } = item.watched;
-        await updateVerdict(transaction, row, outcomeOf(item, now));
         drafts.push(...this.alertsFor(item, now), ...revocationAlerts(item.watched));
         if (row.verdict && !needsAction(item.findings[0].verdict)) settled.push(discoverySubject(row));
       }
+      await updateVerdicts(
+        database,
+        transaction,
+        judged.map((item) => [item.watched.row, outcomeOf(item, now)]),
+      );
       await deleteVerdicts(transaction, gone);
       await resolveAlerts(transaction, settled, now);
       await raiseAlerts(this.context, transaction, drafts);
@@ -178,16 +182,14 @@ function outcomeOf({ watched, findings, caa }: Judged, now: number): Partial<Ver
   const attempts = row.attempts + 1;
   const isOpen = findings.some(({ isProvisional }) => isProvisional) || mayTurnOutNews(watched);
   return {
-    ...{
-      verdict,
-      reason,
-      explanation: printable(explanation),
-      name,
-      caa,
-      attempts,
-      judged_at: now,
-      ...hashesOf(watched),
-    },
+    verdict,
+    reason,
+    explanation: printable(explanation),
+    name,
+    caa,
+    attempts,
+    judged_at: now,
+    ...hashesOf(watched),
     judge_at: isOpen && now - row.found_at < RETRY_FOR ? now + RETRY_DELAY(attempts) : null,
     not_after: issuance.notAfter,
     expiry_at: row.verdict ? row.expiry_at : expiryCheckTime(watched, now),

@@ -11,7 +11,7 @@ import { expiryAlert, expirySubject, revocationAlert, revocationSubject } from '
 import { lockWatchState, readWatchState, saveWatchState } from './tables.js';
 import { governing } from './verdict.js';
 import { alertsOn } from './watch.js';
-import { isNews, loadWatched, updateVerdict, type WatchContext, type WatchedIssuance } from './watched-issuance.js';
+import { isNews, loadWatched, updateVerdicts, type WatchContext, type WatchedIssuance } from './watched-issuance.js';
 
 const CHANGES_AT_A_TIME = 2000;
 const EXPIRIES_AT_A_TIME = 100;
@@ -94,7 +94,11 @@ export async function checkExpiries(context: WatchContext): Promise<boolean> {
   await database.transaction(async (transaction) => {
     await lockWatchState(transaction);
     // One that has no successor is looked at again, so that its alert resolves itself after a renewal.
-    for (const row of rows) await updateVerdict(transaction, row, { expiry_at: lapsing.has(row) ? now + HOUR : null });
+    await updateVerdicts(
+      database,
+      transaction,
+      rows.map((row) => [row, { expiry_at: lapsing.has(row) ? now + HOUR : null }]),
+    );
     await resolveAlerts(
       transaction,
       rows.filter((row) => !lapsing.has(row) && !expired.has(row)).map(expirySubject),

@@ -84,17 +84,14 @@ export function isNews({ issuance, matches }: WatchedIssuance): boolean {
   return matches.some(({ watch }) => issuance.id > watch.afterIssuance && existedBy > watch.createdAt);
 }
 
-export async function updateVerdict(
+/** Each change has the same columns. */
+export function updateVerdicts(
+  database: Database,
   transaction: Queries,
-  { issuance, account }: VerdictRow,
-  changes: Partial<VerdictRow>,
+  changes: readonly [VerdictRow, Partial<VerdictRow>][],
 ): Promise<void> {
-  await transaction
-    .updateTable('verdicts')
-    .set(changes)
-    .where('issuance', '=', issuance)
-    .where('account', '=', account)
-    .execute();
+  const rows = changes.map(([{ issuance, account }, change]) => ({ issuance, account, ...change }));
+  return database.updateEach(transaction, 'verdicts', ['issuance', 'account'], rows);
 }
 
 export async function deleteVerdicts(transaction: Queries, rows: readonly VerdictRow[]): Promise<void> {
