@@ -67,8 +67,10 @@ async function takeStep(run: OrderRun, isFirst: boolean): Promise<Outcome> {
   const stop = isFirst && order.step !== 'finalizing' && (await reasonToStop(context.database.queries, instance));
   if (stop) return { kind: 'fail', failure: stop };
   if (order.ca === null) return chooseCa(run);
-  const ca = context.cas.recall(order.ca, order.directory as string);
-  if (order.step !== 'finalizing' && !candidates(run).includes(ca)) {
+  // Several types may each describe the same CA, and the order's own description counts.
+  const own = candidates(run).find(({ name, directory }) => name === order.ca && directory === order.directory);
+  const ca = own ?? context.cas.recall(order.ca, order.directory as string);
+  if (order.step !== 'finalizing' && !own && !candidates(run).includes(ca)) {
     await leaveCa(run);
     return GO_ON;
   }

@@ -1,6 +1,9 @@
 import { X509Certificate } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { renewalIdOf } from '../../src/acme/renewal-info.js';
+import { readCaConfig } from '../../src/certs/ca-file.js';
 import { isPlaceholder } from '../../src/certs/placeholder.js';
 import { DAY, HOUR, MINUTE } from '../../src/core/time.js';
 import { notReady, READY } from '../../src/dns/approval.js';
@@ -369,4 +372,12 @@ describe.each(ENGINES)('orders on %s', (engine) => {
     await run(MINUTE);
     expect([ca.requests.newAccount, ca.orders.length, ca.issued.length]).toEqual([2, 3, 2]);
   });
+});
+
+test('two types can name one CA by its URL', async (context) => {
+  const { certs, ca, settings, obtain } = await openShop(context, 'sqlite');
+  const file = join(settings.data, 'twice.json');
+  writeFileSync(file, JSON.stringify({ types: { dv: ca.directoryUrl, internal: ca.directoryUrl } }));
+  certs.context.cas = await readCaConfig({ file, chosen: [], termsAccepted: true });
+  expect((await obtain({ type: 'internal' })).type).toBe('internal');
 });
