@@ -3,7 +3,7 @@ import type { IssuedChain } from '../acme/chains.js';
 import { AcmeError, isProblem } from '../acme/problem.js';
 import { CertwrightError } from '../core/errors.js';
 import { printable } from '../core/text.js';
-import { MINUTE, SECOND } from '../core/time.js';
+import { HOUR, MINUTE, SECOND } from '../core/time.js';
 import { readNames } from '../pki/certificate-names.js';
 import { parseCsr } from '../pki/csr.js';
 import { sha256Hex } from '../pki/hash.js';
@@ -16,6 +16,9 @@ import { GO_ON, type OrderRun, type Outcome } from './order-run.js';
 import { reasonToStop } from './order-stops.js';
 import { caRefused, ORDER_AGAIN, readSetbacks, refusal, setbackOf } from './setbacks.js';
 import { explainInvalid } from './step-validation.js';
+
+/** No other order is placed meanwhile, so a CA that asks for days must not be left alone for that long. */
+const LONGEST_WAIT = HOUR;
 
 export async function finalize(run: OrderRun, ca: Ca): Promise<Outcome> {
   const { context, instance, signal } = run;
@@ -33,7 +36,9 @@ export async function finalize(run: OrderRun, ca: Ca): Promise<Outcome> {
     }
   }
   if (order.status === 'invalid') return explainInvalid(run, ca, order);
-  if (order.certificateUrl === undefined) return run.wait(SECOND / 4, 5 * MINUTE, null, order.retryAfterMs);
+  if (order.certificateUrl === undefined) {
+    return run.wait(SECOND / 4, 5 * MINUTE, null, Math.min(order.retryAfterMs ?? 0, LONGEST_WAIT));
+  }
 
   const issued = await acme.download(order.certificateUrl, ca.preferredChain, signal);
   const fault = faultOf(issued, run);

@@ -381,3 +381,15 @@ test('two types can name one CA by its URL', async (context) => {
   certs.context.cas = await readCaConfig({ file, chosen: [], termsAccepted: true });
   expect((await obtain({ type: 'internal' })).type).toBe('internal');
 });
+
+test('a CA that is signing is asked again within the hour, however long a wait it asks for', async (context) => {
+  const { ca, order, run, look } = await openShop(context, 'sqlite', { cas: [{ processingMs: MINUTE }] });
+  ca.intercept = async (step, honest) => {
+    const reply = await honest();
+    if (step === 'finalize') reply.headers['retry-after'] = String((30 * DAY) / 1000);
+    return reply;
+  };
+  const { id } = await order();
+  await run(HOUR);
+  expect([(await look(id)).state, ca.issued.length]).toEqual(['active', 1]);
+});
