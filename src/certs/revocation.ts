@@ -123,22 +123,29 @@ async function storeRequest(
   const unwanted = active.filter(({ id }) => id !== kept?.id);
   const chosen = unwanted.filter(({ origin }) => origin !== 'import');
   const num_imported = unwanted.length - chosen.length;
-  const compromised = reason === KEY_COMPROMISE ? unwanted : [];
+  const orders = all ? await pendingInstances(transaction, cert) : [];
+  // One that has expired or been revoked is past revoking, but would still get a successor, and with the same key.
+  const last = all && cert.current !== null ? await instanceById(transaction, cert.current) : undefined;
+  const ended = last && stateOf(last, now) !== 'active' ? [last] : [];
+  const compromised = reason === KEY_COMPROMISE ? [...unwanted, ...ended, ...(last ? [] : orders)] : [];
   const stolen = new Set(compromised.map(({ pubkey_hash }) => pubkey_hash));
   if (kept && stolen.has(kept.pubkey_hash)) {
     const message = 'the active certificate has the same key; rekey it first, or revoke all instances';
     throw new CertwrightError('bad_parameter', message, { field: 'reason' });
   }
-  // An import cannot be revoked from here, but its key must not be ordered with either.
-  for (const { id } of compromised.filter(({ origin }) => origin === 'import')) {
+  // What cannot be revoked from here, such as an import, must not have its key ordered with either.
+  for (const { id } of compromised.filter((instance) => !chosen.includes(instance))) {
     await transaction.updateTable('cert_instances').set({ revocation_reason: reason }).where('id', '=', id).execute();
+  }
+  for (const { id } of ended) {
+    await transaction.updateTable('cert_instances').set({ revoke_requested_at: now }).where('id', '=', id).execute();
   }
   // The request itself makes the first try.
   await scheduleJobs(
     transaction,
     chosen.map((instance) => revocationJob(instance, now + retryDelay(1))),
   );
-  for (const pending of all ? await pendingInstances(transaction, cert) : []) {
+  for (const pending of orders) {
     // The CA may have signed it, so it is fetched and then revoked.
     if ((await findOrder(transaction, pending.id))?.step === 'finalizing') chosen.push(pending);
     else await cancelOrder(context, transaction, pending, WITHDRAWN);

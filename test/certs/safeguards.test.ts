@@ -86,6 +86,38 @@ test('the names of a certificate that has expired are not dropped in silence eit
   await expect(shop.certs.buy(shop.alice, CN, none)).rejects.toThrow(/has shop.example.com, which the CSR lacks/);
 });
 
+describe('revoking all, when nothing is left to revoke,', () => {
+  test.for(['revoked', 'expired', 'pending'])(
+    'still bars the key of an instance that is %s',
+    async (state, context) => {
+      const shop = await openShop(context, 'sqlite');
+      const { certs, alice } = shop;
+      if (state === 'pending') shop.domains.owners.clear();
+      const { id } = await shop.order();
+      if (state === 'revoked') await certs.revoke(alice, CN, { all: true });
+      if (state === 'expired') shop.time.now += 100 * DAY;
+      expect((await shop.look(id)).state).toBe(state);
+      expect(await certs.revoke(alice, CN, STOLEN)).toMatchObject({ num_revoked: 0 });
+      await expect(certs.buy(alice, CN, none)).rejects.toMatchObject({ code: 'key_compromised' });
+      const declared = await listAuthorizations(shop.database.queries, alice, 0, 9);
+      expect(declared.map(({ kind }) => kind)).not.toContain('pubkey');
+    },
+  );
+
+  test('withdraws a replacement for good', async (context) => {
+    const shop = await openShop(context, 'sqlite', { cas: [{ ari: false }], handlers: certificateHandlers });
+    const { id } = await shop.obtain();
+    shop.domains.owners.clear();
+    await revokeAsCa(shop, id, 0);
+    await shop.run();
+    await shop.certs.revoke(shop.alice, CN, { all: true });
+    shop.domains.owners.set(CN, shop.alice);
+    await shop.run(HOUR);
+    expect(shop.ca.issued).toHaveLength(1);
+    await shop.obtain();
+  });
+});
+
 describe('a name that cannot be had does not let the others lapse', () => {
   const ADDED = [...NAMES, 'new.example.org'];
   const LIFETIME = 2 * DAY;
