@@ -1,5 +1,6 @@
 // Starts orders, and restarts their approval. Whatever can be refused without the network is refused here.
 import { CertwrightError } from '../core/errors.js';
+import { printable } from '../core/text.js';
 import { DAY } from '../core/time.js';
 import type { Queries } from '../db/database.js';
 import { scheduleJobs } from '../db/jobs.js';
@@ -9,7 +10,16 @@ import { type Ca, requireTerms } from './ca-config.js';
 import { certById, inAccount, instanceById, pendingInstances, requireActive } from './cert-store.js';
 import type { CertContext } from './context.js';
 import { givesWayAt, lastResort } from './last-resort.js';
-import { areSameNames, bare, guardNames, type NamePlan, namesIn, planNames, type RequestedName } from './names.js';
+import {
+  areSameNames,
+  bare,
+  guardNames,
+  type NamePlan,
+  namesIn,
+  planNames,
+  type RequestedName,
+  without,
+} from './names.js';
 import { compromiseOf, SUPERSEDED } from './order-stops.js';
 import { approvalsOf, cancelOrder, findOrder, orderJob, UNUSED_LINK } from './order-store.js';
 import { isAutomatic } from './renewal-store.js';
@@ -95,7 +105,13 @@ function planOrder(cert: Cert, ca: Ca, current: Instance | undefined, origin: Or
   const cameFromSans = ca.namesFromOrder && current?.csr != null && parseCsr(current.csr).names.length === 1;
   const isChosen = cameFromSans || JSON.parse(cert.csr_names).length > 1;
   const isDeliberate = isChosen && (origin === 'buy' || origin === 'reissue' || current?.origin !== 'import');
-  return guardNames(planNames(cert, ca.namesFromOrder), cert, bare(namesIn(current?.names ?? '[]')), isDeliberate);
+  const inUse = bare(namesIn(current?.names ?? '[]'));
+  const plan = guardNames(planNames(cert, ca.namesFromOrder), cert, inUse, isDeliberate);
+  // An import's names never came from "sans", so whoever set that may not know of them.
+  const lost = current?.origin === 'import' && cert.sans !== null ? without(inUse, bare(plan.names)) : [];
+  if (lost.length === 0) return plan;
+  const fact = `Left out: the imported certificate has ${printable(lost.join(', '))}, which "sans" does not ask for.`;
+  return { ...plan, notice: [fact, plan.notice ?? []].flat().join(' ') };
 }
 
 /** Takes each name's method and address from the object as it now is. The names stay as they were ordered. */

@@ -86,6 +86,15 @@ test('the names of a certificate that has expired are not dropped in silence eit
   await expect(shop.certs.buy(shop.alice, CN, none)).rejects.toThrow(/has shop.example.com, which the CSR lacks/);
 });
 
+test('an import whose names "sans" lacks is renewed with a notice', async (context) => {
+  const shop = await openShop(context, 'sqlite', { cas: [{ ari: false }], handlers: certificateHandlers });
+  await shop.create({ sans: NAMES });
+  await importOne(shop, [...NAMES, OTHER], 6 * DAY);
+  await shop.run(4 * DAY);
+  const { current } = await shop.certs.get(shop.alice, CN, expand('current'));
+  expect(current).toMatchObject({ origin: 'renewal', notice: expect.stringMatching(/^Left out: .*shop.example.com/) });
+});
+
 describe('revoking all, when nothing is left to revoke,', () => {
   test.for(['revoked', 'expired', 'pending'])(
     'still bars the key of an instance that is %s',
