@@ -97,6 +97,14 @@ function tagChangesIn(body: object): Map<string, boolean> {
   return new Map(changes.map(([field, value]) => [field.slice('tags.'.length), switchIn(value, field)]));
 }
 
+/** Ignored, either would give a certificate with the old key or without a name, and no word of it. */
+function refuseChanges(body: unknown): void {
+  const field = ['csr', 'sans'].find((name) => name in (body as object));
+  if (field === undefined) return;
+  const message = `an order takes "${field}" from the certificate object; post it to that first, then order without it`;
+  throw new CertwrightError('bad_parameter', message, { field });
+}
+
 function addOrderRoutes(api: Api, certs: Certificates): void {
   api.post(
     '/certs/:cn/buy',
@@ -106,6 +114,7 @@ function addOrderRoutes(api: Api, certs: Certificates): void {
         const message = 'the CA decides how long a certificate lasts; leave out "days", or choose another "type"';
         throw new CertwrightError('bad_parameter', message, { field: 'days' });
       }
+      refuseChanges(request.body);
       return certs.buy(accountOf(request), request.params.cn, expandOf(request));
     },
   );
@@ -113,7 +122,10 @@ function addOrderRoutes(api: Api, certs: Certificates): void {
   api.post(
     '/certs/:cn/reissue',
     route({ operationId: 'reissueCert', summary: 'Order a certificate in place of the active one', ...ofCert }, ORDER),
-    async (request) => certs.reissue(accountOf(request), request.params.cn, expandOf(request)),
+    async (request) => {
+      refuseChanges(request.body);
+      return certs.reissue(accountOf(request), request.params.cn, expandOf(request));
+    },
   );
 
   api.post(

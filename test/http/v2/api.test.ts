@@ -220,6 +220,8 @@ test('every error is JSON that the client can read, and names the argument', asy
     [update, 'x'.repeat(300_000), 413, 'bad_request'],
     [`${update}/revoke?all=true`, '', 400, 'bad_parameter', 'all'],
     [`${update}/buy`, 'days=30', 400, 'bad_parameter', 'days'],
+    [`${update}/buy`, { sans: ['shop.example.com'] }, 400, 'bad_parameter', 'sans'],
+    [`${update}/reissue`, 'csr=x', 400, 'bad_parameter', 'csr'],
     [`${update}/reissue`, '', 409, 'no_active_instance'],
     [`${update}/redo_approval`, '', 409, 'no_pending_instance'],
     [`${update}/instances`, '', 400, 'missing_parameter', 'crt'],
