@@ -60,9 +60,12 @@ export function requireOrderable(context: CertContext, ca: Ca, names: readonly R
   if (obstacle && mailed.length > 0) {
     const others = mailed.some(isWildcard) ? ['dns'] : ['dns', 'http'];
     const flags = others.map((method) => `--approval=${method}`).join(' or ');
-    const advice = `Set approval_method to ${others.join(' or ')} (on the command line, ${flags})`;
+    // Each name in "sans" keeps its own method, whatever becomes of the common name's.
+    const isInSans = names[0]?.method !== 'email';
+    const place = isInSans ? ' for each of them in "sans"' : '';
+    const advice = `Set approval_method to ${others.join(' or ')}${place} (on the command line, ${flags})`;
     const message = `${mailed.join(', ')} cannot be approved by e-mail: ${obstacle}. ${advice}`;
-    throw new CertwrightError('bad_approval_method', message, { field: 'approval_method' });
+    throw new CertwrightError('bad_approval_method', message, { field: isInSans ? 'sans' : 'approval_method' });
   }
   // A default SAN takes the common name's method and address, which need not be good for it.
   for (const name of names) requireApprovable(name);

@@ -103,3 +103,9 @@ test.for([
   expect(await certs.instances(alice, CN, none)).toEqual([]);
   expect((await certs.approvalChoices(alice, 'dv', CN)).email.available).toBe(false);
 });
+
+test('the refusal points to "sans" if only a name there is to be approved by e-mail', async (context) => {
+  const { order } = await openShop(context, 'sqlite');
+  const sans = [{ value: 'www.example.com', approval_method: 'email', approver_email: 'admin@example.com' }];
+  await expect(order({ sans })).rejects.toMatchObject({ field: 'sans', message: expect.stringContaining('in "sans"') });
+});
