@@ -43,8 +43,13 @@ function statusOf({ current, pending, latest }: Cert): string {
   return `${current.expiring ? 'expiring' : 'active'}${order ? `, order ${order}` : ''}`;
 }
 
-const renewalOf = ({ auto_renew, current }: Cert): string =>
-  auto_renew ? (current?.renew_at ? timeOf(current.renew_at) : 'automatic') : 'by hand';
+function renewalOf({ auto_renew, approval_method, sans, current, dns_names }: Cert): string {
+  if (!auto_renew) return 'by hand';
+  const methodOf = (name: string): unknown =>
+    sans?.find(({ value }) => value === name)?.approval_method ?? approval_method;
+  if ((current?.dns_names ?? dns_names).some((name) => methodOf(name) === 'email')) return 'by hand (e-mail approval)';
+  return current?.renew_at ? timeOf(current.renew_at) : 'automatic';
+}
 
 export function listLines(certs: readonly ListedCert[]): string[] {
   const rows = certs.map((cert) => {

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { listLines } from '../../src/cli/cert-text.js';
 import { CERT, type Cert } from '../../src/client/answers.js';
 import { CertApi } from '../../src/client/api.js';
 import { instructionsFor, Narrator } from '../../src/client/waiting.js';
@@ -43,6 +44,12 @@ test('only what was asked for changes, and an added name is approved like the fi
   expect(plan({ removeNames: ['www.example.com'] }, usual).update).toEqual({ sans: [] });
   expect(() => plan({ removeNames: ['example.com'] })).toThrow('cannot be removed');
   expect(() => plan({ emails: byName('--email', ['typo.example=admin@typo.example']) })).toThrow('is not among');
+});
+
+test('a listing promises no renewal of a certificate that has a name approved by e-mail', () => {
+  const listed = (cert: Cert) => listLines([{ ...cert, local: 'none' }])[1];
+  expect(listed(STORED)).toContain('by hand (e-mail approval)');
+  expect(listed({ ...STORED, sans: null })).toContain('automatic');
 });
 
 test('any value of --approval or --email is read or refused as bad usage', () => {
