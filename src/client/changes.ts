@@ -59,7 +59,13 @@ export function importCertificate(session: Session, request: Import): Promise<In
       throw new CertwrightError('key_mismatch', 'the CSR is not for the key of this certificate');
     }
     const update = updateWithCsr(found, csr ?? (await keyOf(found, request)));
-    return updateThen(session, found, update, () => session.api.import(name, certificatesPem([leaf, ...chain])));
+    const pem = certificatesPem([leaf, ...chain]);
+    const instance = await updateThen(session, found, update, () => session.api.import(name, pem));
+    if (current && instance.state === 'active' && (await session.api.cert(name)).current?.id !== instance.id) {
+      const next = 'the next order has the key and names of the imported one';
+      session.reporter.warn(`${name} keeps the newer certificate that the server has; ${next}`);
+    }
+    return instance;
   });
 }
 

@@ -1,5 +1,6 @@
 // Fetches the certificate that suits the keys on this machine, and installs it.
 import { CertwrightError, hasCode } from '../core/errors.js';
+import { HOUR, SECOND } from '../core/time.js';
 import type { Cert, Instance } from './answers.js';
 import { isOutage, Refusal, WITH_PEM } from './api.js';
 import { exists } from './file-swap.js';
@@ -82,10 +83,20 @@ async function downloadOne(session: Session, name: string): Promise<Download> {
   const bundle = readBundle(name, { crt: crt ?? '', chain: chain ?? [], root: root ?? null });
   const installation = await install(paths, bundle, keys, session);
   const instance = { ...rest, crt: undefined, chain: undefined, root: undefined };
-  if (instance.expiring && cert.latest?.failure) {
-    session.reporter.warn(`${name} expires soon, and ${whyNone(name, cert)}`);
-  }
+  const delay = instance.expiring && whyNotRenewed(name, cert, instance);
+  if (delay) session.reporter.warn(`${name} expires soon, and ${delay}`);
   return { name, instance, ...installation };
+}
+
+/** A renewal that goes well is over long before this. */
+const RENEWAL_GRACE = HOUR;
+
+/** An order that lacks a record stays pending for days, and one that the server refuses leaves no instance. */
+function whyNotRenewed(name: string, cert: Cert, { id, renew_at }: Instance): string | undefined {
+  if (cert.latest?.failure) return whyNone(name, cert);
+  if (id !== cert.current?.id || !renew_at || Date.now() < renew_at * SECOND + RENEWAL_GRACE) return undefined;
+  if (cert.pending) return whyNone(name, cert);
+  return cert.muted ? undefined : `no order for it is pending; ${commandFor('renew', name)} places one`;
 }
 
 async function chooseInstance(

@@ -11,13 +11,13 @@ import { TestAuthority } from '../../src/sandbox/authority.js';
 const root = TestAuthority.root();
 const issuer = root.subordinate();
 
-export function bundleFor(key: KeyObject, dnsNames = ['example.com']): Bundle {
+export function bundleFor(key: KeyObject, dnsNames = ['example.com'], daysOld = 1): Bundle {
   const publicKey = createPublicKey(key).export({ type: 'spki', format: 'der' });
   const { certificate } = issuer.issue({
     dnsNames,
     publicKey,
-    notBefore: Date.now() - DAY,
-    notAfter: Date.now() + 80 * DAY,
+    notBefore: Date.now() - daysOld * DAY,
+    notAfter: Date.now() + (81 - daysOld) * DAY,
   });
   return {
     leaf: parseCertificate(certificate),

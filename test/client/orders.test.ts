@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { CertApi } from '../../src/client/api.js';
-import { edit } from '../../src/client/changes.js';
+import { edit, importCertificate } from '../../src/client/changes.js';
 import { download } from '../../src/client/download.js';
 import { generateKey, parseKey, pubkeyHash } from '../../src/client/keys.js';
 import { buy, type Order, type OrderRequest, reissue, rekey, renew } from '../../src/client/orders.js';
@@ -163,6 +163,37 @@ describe.concurrent('orders', () => {
     expect(await site.session.api.cert(name, ['csr'])).toEqual(before);
   });
 
+  test('download warns of a renewal that is overdue, though no order has failed', async ({ expect }) => {
+    const name = 'overdue.example.org';
+    const { session, said, fetchFiles } = machine(name);
+    const key = await generateKey('ecdsa');
+    const { leaf, chain } = bundleFor(key, [name], 70);
+    await importCertificate(session, {
+      name,
+      leaf,
+      chain,
+      key,
+      csr: undefined,
+      wishes: { autoRenew: false },
+      force: false,
+    });
+    await fetchFiles();
+    expect(said.at(-1)).toMatch(/^warning: .* expires soon, and no order for it is pending/);
+    await renew(session, { name, wishes: {} });
+    await fetchFiles();
+    expect(said.at(-1)).toMatch(/^warning: .* expires soon, and its order is still pending/);
+  });
+
+  test('an import that is older than the current certificate says that it is not used', async ({ expect }) => {
+    const name = 'older.example.com';
+    const { session, said, obtain } = machine(name);
+    await obtain(buy);
+    const key = await generateKey('ecdsa');
+    const { leaf, chain } = bundleFor(key, [name]);
+    await importCertificate(session, { name, leaf, chain, key, csr: undefined, wishes: {}, force: true });
+    expect(said.at(-1)).toMatch(/^warning: .* keeps the newer certificate/);
+  });
+
   test('a machine whose key was replaced elsewhere keeps its pair until it is given the new key', async ({
     expect,
   }) => {
@@ -259,6 +290,7 @@ describe('the commands', () => {
     const again = () => cert('download', '--all', '--reload', 'echo ran >> reloads');
     expect([(await again()).code, await again()]).toEqual([0, { code: 10, stdout: '', stderr: '' }]);
     expect(contentsOf(cwd).reloads).toBe('ran\n');
+    expect(await cert('test', '*.example.net')).toMatchObject({ code: 11, stderr: expect.stringContaining('--host') });
   });
 
   test('list, show, test and revoke report', async () => {

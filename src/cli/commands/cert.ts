@@ -67,8 +67,9 @@ export function define(cert: Command, terminal: Terminal): void {
         await (json ? terminal.printJson(...results) : terminal.print(...testLines(results)));
         const faults = results.filter(faultOf).length;
         if (results.length > 0 && faults === 0) return;
+        const hint = host.length === 0 && name.startsWith('*') ? '; --host names one that the wildcard covers' : '';
         const message =
-          faults > 0 ? `the test failed at ${plural(faults, 'address', 'addresses')}` : 'no host has an address';
+          faults > 0 ? `the test failed at ${plural(faults, 'address', 'addresses')}` : `no host has an address${hint}`;
         throw new CertwrightError('installation_faulty', message);
       }),
     );
