@@ -78,7 +78,9 @@ export const renew: Order = (session, request) =>
 export const reissue: Order = (session, request) =>
   withFiles(session, async () => {
     const found = await survey(session, request);
-    const earlier = found.cert.pending && !request.csr && (await unfinished(session, found, found.cert.pubkey_hash));
+    // A change of names that the server has made already is an earlier run's. A plain reissue is always meant.
+    const mayBeRepeat = found.cert.pending || request.wishes.addNames || request.wishes.removeNames;
+    const earlier = mayBeRepeat && !request.csr && (await unfinished(session, found, found.cert.pubkey_hash));
     return earlier || place(session, found, sameKey(found, request), 'reissue');
   });
 

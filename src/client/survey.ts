@@ -1,5 +1,6 @@
 // Compares what the user asks for with what the server and this machine hold, before anything is changed.
 import { CertwrightError, messageOf } from '../core/errors.js';
+import { readNames } from '../pki/certificate-names.js';
 import { type Csr, csrPem, readCsr } from '../pki/csr.js';
 import { createCsr } from '../pki/csr-writer.js';
 import { sha256Hex } from '../pki/hash.js';
@@ -7,6 +8,7 @@ import type { Cert } from './answers.js';
 import { type CertUpdate, Refusal } from './api.js';
 import { keyWithHash, type LocalKeys, readKeys, type StoredKey } from './keys.js';
 import { type CertPaths, pathsOf } from './layout.js';
+import { readLeaf } from './local-state.js';
 import type { Session } from './session.js';
 import { type Plan, planFor, sameNames, undoing, type Wishes } from './wishes.js';
 
@@ -36,6 +38,7 @@ export async function survey(session: Session, request: CertRequest, { isNew = f
   }
   const cert = await (isNew ? session.api.cert(name, ['csr']) : session.api.existingCert(name, ['csr']));
   const wishes = { ...request.wishes };
+  wishes.removeNames &&= await stillToRemove(wishes.removeNames, cert, paths);
   // A CSR that lists names says which are wanted. One that has only a common name changes nothing that exists.
   if (csr && !wishes.addNames && !wishes.removeNames && (csr.altNames.length > 0 || !cert.exists))
     wishes.sans ??= csr.names;
@@ -51,6 +54,13 @@ export async function survey(session: Session, request: CertRequest, { isNew = f
     throw new CertwrightError('bad_usage', `approval by e-mail needs --email ADDRESS${choice}`);
   }
   return { name, cert, paths, keys, plan };
+}
+
+/** Less those that an earlier run has removed from the object, which the certificate in use still has. */
+async function stillToRemove(names: string[], cert: Cert, paths: CertPaths): Promise<string[]> {
+  const leaf = await readLeaf(paths).catch(() => undefined);
+  const inUse = [...(cert.current?.dns_names ?? []), ...(leaf ? readNames(leaf).dnsNames : [])];
+  return names.filter((name) => cert.dns_names.includes(name) || !inUse.includes(name));
 }
 
 /** DNS where it is offered, since it alone serves wildcards and machines that the internet cannot reach. */

@@ -163,6 +163,21 @@ describe.concurrent('orders', () => {
     expect(await site.session.api.cert(name, ['csr'])).toEqual(before);
   });
 
+  test('a change of names that is run again goes on with its order, even once that has ended', async ({ expect }) => {
+    const name = 'again.example.com';
+    const { session, obtain, pair } = machine(name);
+    await obtain(buy);
+    for (const wishes of [{ removeNames: [`www.${name}`] }, { addNames: ['c.example.com'] }]) {
+      const first = await reissue(session, { name, wishes });
+      expect((await reissue(session, { name, wishes })).id).toBe(first.id);
+      await waitForOrder(session, name, first, 50_000);
+      await obtain(reissue, { wishes });
+    }
+    expect(pair().subjectAltName!.split(', ').sort()).toEqual([`DNS:${name}`, 'DNS:c.example.com']);
+    expect(await instancesOf(name)).toHaveLength(3);
+    await expect(obtain(reissue, { wishes: { removeNames: ['typo.example.com'] } })).rejects.toThrow('is not among');
+  });
+
   test('download warns of a renewal that is overdue, though no order has failed', async ({ expect }) => {
     const name = 'overdue.example.org';
     const { session, said, fetchFiles } = machine(name);
