@@ -7,7 +7,7 @@ import { signedHeaders } from '../../src/dns/providers/aws-signature.js';
 import { fromZoneFile, toZoneFile } from '../../src/dns/providers/record-text.js';
 import { escaped, tag } from './fakes/aws-auth.js';
 
-// From the Signature Version 4 test suite that AWS publishes.
+// From the Signature Version 4 test suite that AWS publishes, as in botocore's tests/unit/auth/aws4_testsuite.
 test.each([
   ['get-vanilla', 'GET', '/', {}, '', '5fa00fa31553b73ebf1942676e86291e8372ff2a2260956d9b8aae1d763fbf31'],
   ['post-vanilla', 'POST', '/', {}, '', '5da7c1a2acd57cee7505fc6676e4e544621c30862966e37dddb68e92efbe5d6b'],
