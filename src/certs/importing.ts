@@ -1,6 +1,7 @@
 // Takes in a certificate that was obtained elsewhere, so that it is served, tested and renewed like the others.
 import { CertwrightError } from '../core/errors.js';
 import { printable } from '../core/text.js';
+import { formatTime, MINUTE } from '../core/time.js';
 import type { Certificate } from '../pki/certificate.js';
 import { readNames } from '../pki/certificate-names.js';
 import { sha256Hex } from '../pki/hash.js';
@@ -15,12 +16,13 @@ import { areSameNames, defaultSan } from './names.js';
 import type { Cert, Instance } from './tables.js';
 
 const MAX_CERTIFICATES = 16;
+const CLOCK_SKEW = 5 * MINUTE;
 
 /** `text` holds the certificate, and perhaps its chain in any order. Importing it twice changes nothing. */
 export async function importCertificate(context: CertContext, cert: Cert, text: string): Promise<Instance> {
   const { database, clock } = context;
   const { account, cn } = cert;
-  const { certificate, others, sans } = readImport(text, cn);
+  const { certificate, others, sans } = readImport(text, cn, clock());
   const columns = await signedColumns(database.queries, await buildChain(context, account, certificate, others));
   await declareCertificate(context, account, cn, certificate);
 
@@ -60,7 +62,7 @@ interface Import {
   sans: string[];
 }
 
-function readImport(text: string, cn: string): Import {
+function readImport(text: string, cn: string, now: number): Import {
   const refuse = (message: string): never => {
     throw new CertwrightError('bad_parameter', message);
   };
@@ -82,6 +84,9 @@ function readImport(text: string, cn: string): Import {
       refuse(`there are several for ${cn}; give one at a time`);
     if (certificate.isPrecertificate) refuse('it is a precertificate from a log, which no server can use');
     if (certificate.notAfter <= certificate.notBefore) refuse('it expires before it begins');
+    // Every client would install it in place of one that works.
+    if (certificate.notBefore > now + CLOCK_SKEW)
+      refuse(`it is not valid until ${formatTime(certificate.notBefore)}; import it then`);
     const sans = readNames(certificate).dnsNames.filter((name) => name !== cn);
     return { certificate, others: all, sans };
   } catch (cause) {

@@ -103,3 +103,15 @@ export function compromiseAlert(instance: Instance, now: number, revoked: number
     data: { revoked_instance_id: revoked },
   });
 }
+
+export function refusalAlert(instance: Instance, now: number, problem: string): Message {
+  return messageOn(instance, now, {
+    type: 'cert.revocation_refused',
+    predicate: 'is still valid, because its CA refused to revoke it',
+    details: [
+      ['Reason', problem],
+      ['Next step', "Revoke it again, or report it to the CA's problem reporting address."],
+    ],
+    data: { problem },
+  });
+}

@@ -5,6 +5,7 @@ import { quote } from '../core/text.js';
 import { MINUTE, SECOND } from '../core/time.js';
 import type { Queries } from '../db/database.js';
 import { backoff, type JobHandler, type JobRequest, scheduleJobs } from '../db/jobs.js';
+import { queueMessages } from '../notify/outbox.js';
 import { activeInstance, certById, inAccount, instanceById, pendingInstances } from './cert-store.js';
 import type { CertContext } from './context.js';
 import { disownKey } from './declarations.js';
@@ -12,6 +13,7 @@ import { hurryOrders } from './last-resort.js';
 import { stateOf } from './lifetime.js';
 import { KEY_COMPROMISE, WITHDRAWN, wakeOrdersFor } from './order-stops.js';
 import { cancelOrder, findOrder } from './order-store.js';
+import { refusalAlert } from './renewal-messages.js';
 import { reviewRenewal } from './renewal-store.js';
 import type { RevocationJson } from './shapes.js';
 import type { Cert, Instance } from './tables.js';
@@ -45,9 +47,13 @@ export function revocationHandler(context: CertContext): JobHandler {
   return {
     kind: REVOCATION_JOB,
     async run({ key, signal }) {
-      await askCa(context, Number(key), signal).catch((error) => {
+      await askCa(context, Number(key), signal).catch(async (error) => {
         if (!hasCode(error, 'ca_refused')) throw error;
-        context.reporter.warn(`instance ${key} cannot be revoked: ${error.message}`);
+        const { database, clock, reporter } = context;
+        reporter.warn(`instance ${key} cannot be revoked: ${error.message}`);
+        // Whoever asked was told that it is pending, and has long gone.
+        const message = refusalAlert(await instanceById(database.queries, Number(key)), clock(), error.message);
+        await database.transaction((transaction) => queueMessages(database, transaction, [message], clock()));
       });
       return undefined;
     },

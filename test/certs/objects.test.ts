@@ -160,6 +160,27 @@ describe.each(ENGINES)('certificate objects on %s', (engine) => {
     expect([(await look(id)).state, ca.issued[0]!.revocation !== undefined]).toEqual(['revoked', true]);
   });
 
+  test('a refusal that comes after an outage reaches the account', async (context) => {
+    const shop = await openShop(context, engine, { settings: { allowNet: ['127.0.0.1'] } });
+    const receiver = await startWebhookReceiver();
+    await createChannel(shop, shop.alice, {
+      kind: 'webhook',
+      target: receiver.url,
+      types: ['cert.revocation_refused'],
+    });
+    const { id } = await shop.obtain();
+    shop.ca.down = true;
+    expect(await shop.certs.revoke(shop.alice, CN, { all: true })).toMatchObject({ status: 'pending' });
+    shop.ca.down = false;
+    shop.ca.fail('revokeCert', { type: 'unauthorized', detail: 'not yours', status: 403 });
+    await shop.run(HOUR);
+    const handlers = deliveryHandlers({ ...shop, http: shop.certs.context.http, draining: true });
+    await drainJobs({ ...shop, handlers, pollMs: 20 }, new AbortController().signal);
+    expect(receiver.posts.map(({ json }) => json)).toMatchObject([
+      { type: 'cert.revocation_refused', data: { instance_id: id, problem: expect.stringContaining('not yours') } },
+    ]);
+  });
+
   test('what the CA was signing when all was revoked is fetched and revoked too', async (context) => {
     const { certs, alice, ca, order, look, run } = await openShop(context, engine, { cas: [{ processingMs: MINUTE }] });
     const { id } = await order();
@@ -192,6 +213,7 @@ describe.each(ENGINES)('certificate objects on %s', (engine) => {
     for (const text of [
       pem(issue(DAY, ['example.org']).certificate),
       pem(issue(DAY).precertificate),
+      pem(issue(-DAY).certificate),
       csrOf(NAMES),
       '',
     ]) {
