@@ -30,7 +30,7 @@ export function App(): VNode {
   const Around = path === '/first-run' || path === '/sign-in' ? PlainFrame : Frame;
   return (
     <>
-      <Around>
+      <Around key={current.account?.id}>
         <Outlet key={`${path} ${url.pathname}`} path={path} params={match?.params ?? {}} query={url.searchParams} />
       </Around>
       <Toasts />

@@ -1,10 +1,12 @@
 // A passing word on what has just happened.
 import type { VNode } from 'preact';
+import { useLayoutEffect } from 'preact/hooks';
 import { asApiError } from '../api/client.js';
 import { useAction } from '../api/hooks.js';
 import { Button, type ButtonProps } from './button.js';
 import { SECOND, sentence } from './format.js';
 import type { Tone } from './layout.js';
+import { useSession } from './session.js';
 import { Notice } from './states.js';
 import { createStore } from './store.js';
 
@@ -19,6 +21,8 @@ export function toast(text: string, tone: Tone = 'good'): void {
 
 export function Toasts(): VNode {
   const message = shown.use();
+  // What one account was told is not for whoever comes next.
+  useLayoutEffect(() => shown.set(undefined), [useSession().account?.id]);
   const dismiss = <Button kind="quiet" small icon="close" aria-label="Dismiss" onClick={() => shown.set(undefined)} />;
   return (
     <div class="toasts" aria-live="polite">

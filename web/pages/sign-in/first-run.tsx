@@ -5,12 +5,12 @@ import {
   api,
   Button,
   Card,
+  changeSession,
   Empty,
   Field,
   Form,
   navigate,
   Page,
-  session,
   useLocation,
   useSession,
 } from '../../ui/index.js';
@@ -20,7 +20,8 @@ import { FirstWatches } from './first-watches.js';
 export default function FirstRunPage(): VNode {
   const { account, sign_in } = useSession();
   const token = useLocation().hash.slice(1);
-  if (token && sign_in === 'first_run') return <ChoosePassword token={token} />;
+  // A sandbox that others can reach prints the link too, though it is open to this machine.
+  if (token && sign_in !== 'password') return <ChoosePassword token={token} />;
   if (account) return <FirstWatches />;
   const [title, advice] =
     sign_in === 'first_run'
@@ -39,7 +40,7 @@ export default function FirstRunPage(): VNode {
 
 function ChoosePassword({ token }: { token: string }): VNode {
   async function complete(data: FormData): Promise<void> {
-    session.set(await api.post<SessionJson>('/v1/first-run', { token, password: newPasswordIn(data) }));
+    changeSession(await api.post<SessionJson>('/v1/first-run', { token, password: newPasswordIn(data) }));
     navigate('/first-run', { replace: true });
   }
   return (

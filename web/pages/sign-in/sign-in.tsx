@@ -1,14 +1,14 @@
 import type { VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
 import type { SessionJson } from '../../../src/http/session-schemas.js';
-import { ApiError, api, Card, Field, Form, navigate, Page, session, useSession } from '../../ui/index.js';
+import { ApiError, api, Card, changeSession, Field, Form, navigate, Page, useSession } from '../../ui/index.js';
 
 async function signIn(credentials: object): Promise<void> {
   const signedIn = await api.post<SessionJson>('/v1/session', credentials).catch((error: ApiError) => {
     if (error.code !== 'bad_password') throw error;
     throw new ApiError(error.status, error.code, 'the account name or the password is wrong', 'password');
   });
-  session.set(signedIn);
+  changeSession(signedIn);
 }
 
 /** It stands in for whatever page was asked for, which shows once there is a session. */
