@@ -12,6 +12,14 @@ interface CoverageProps {
 export function Coverage({ coverage, domain }: CoverageProps): VNode {
   const { status, since, from_start, logs, behind, history_through } = coverage;
   if (status === 'none') return domain ? <Unwatched domain={domain} /> : <OnlyWatched />;
+  if (logs === 0 && history_through) {
+    return (
+      <Notice>
+        No log is followed. The index rests on a history source, read up to {formatDateTime(history_through)}, and
+        nothing proves that it left nothing out.
+      </Notice>
+    );
+  }
   const extent = since
     ? `The index covers what was logged since ${formatDateTime(since)} in ${plural(logs, 'log')}. Certificates logged earlier may be missing.`
     : from_start
