@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { printable } from '../../../src/core/text.js';
 import type { IssuanceJson } from '../../../src/issuances/issuance-json.js';
 import type { DeliveredAlertJson } from '../../../src/watch/alerts.js';
 import {
@@ -84,7 +85,8 @@ function Actions({ alert: { id, type, status, data } }: AlertProps): VNode {
 /** Details are worded for mail. Here, hashes and times look as they do on every other page. */
 function detailOf(label: string, text: string): VNode | string {
   if (label.endsWith('SHA-256')) return <CodeValue text={text} label={`the ${label}`} />;
-  return text.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ/g, (time) => formatDateTime(time));
+  const lines = text.split(/\r?\n/).map(printable).join('\n');
+  return lines.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ/g, (time) => formatDateTime(time));
 }
 
 function Details({ alert: { details, deliveries, data } }: AlertProps): VNode {

@@ -1,5 +1,6 @@
 // How each issuer's CRLs and OCSP responder are faring.
 import type { ComponentChildren, VNode } from 'preact';
+import { printable } from '../../../src/core/text.js';
 import type { CaHealthJson, HealthStatus } from '../../../src/revocation/ca-health.js';
 import {
   Badge,
@@ -64,7 +65,7 @@ const COLUMNS: Column<CaHealthJson>[] = [
     cell: ({ issuer }) => (
       <>
         <strong>{issuer.friendly_name}</strong>
-        <span class="hint">{issuer.name}</span>
+        <span class="hint">{printable(issuer.name)}</span>
       </>
     ),
   },
