@@ -45,7 +45,7 @@ async function download(page: Page, name: string) {
 test('markup in names and subjects is shown as text, and a formula stays text in the CSV', async (context) => {
   const { w, page, visit, problems, shows } = await newScene(context);
   const markup = '<img src=x onerror=alert(1)>';
-  const ca = TestAuthority.root({ name: { O: '<u>CA</u>;=2+2', CN: '<script>alert(2)</script>' } });
+  const ca = TestAuthority.root({ name: { O: '<u>CA</u>;=2+2', CN: '<script>alert(2)</script>\u202e' } });
   await w.watch('example.com');
   w.logged(['=1+1.example.com'], ca);
   w.logged([`${markup}.example.com`, `${'w'.repeat(200)}.example.com`], ca, {
@@ -81,6 +81,9 @@ test('markup in names and subjects is shown as text, and a formula stays text in
   await page.getByRole('table').getByRole('link', { name: markup }).click();
   await page.getByRole('heading', { level: 1, name: markup }).waitFor();
   await staysText(`<b>bold</b>\\u202e${markup}`, '<script>alert(2)</script>', 'javascript:alert(3)', 'Not a known CA');
+
+  await visit('/alerts/1');
+  await staysText('<script>alert(2)</script>\\u202e');
   expect(problems).toEqual([]);
 });
 
@@ -100,6 +103,11 @@ test('the address holds the search, its curl line gives the same, and an empty a
     await box.press('Enter');
   }
 
+  await visit('/');
+  await search('Bücher.example/reset?token=secret');
+  await shows(`61 certificates for ${domain}`);
+  expect(page.url()).not.toContain('secret');
+
   await visit('/search');
   await search('https://me:secret@Bücher.example/reset?token=secret');
   await shows(`61 certificates for ${domain}`);
@@ -114,7 +122,7 @@ test('the address holds the search, its curl line gives the same, and an empty a
   await rows().toBe(1);
   expect(await box.inputValue()).toBe('Bücher.example');
 
-  const env = { PATH: process.env.PATH, KEY: (await createApiKey(w.database, w.account, '', 0)).secret };
+  const env = { PATH: process.env.PATH, CERTWRIGHT_API_KEY: (await createApiKey(w.database, w.account, '', 0)).secret };
   const { stdout } = await promisify(execFile)('sh', ['-c', await page.locator('.code-block pre').innerText()], {
     env,
   });

@@ -4,6 +4,7 @@ import type { OverviewJson } from '../../../src/app/overview.js';
 import { useOverview } from '../../app/overview-context.js';
 import { Button, Card, formatNumber, Icon, Loaded, navigate, Page, plural, Stats, withQuery } from '../../ui/index.js';
 import { ResultsTable } from '../search/results-table.js';
+import { searchTextOf } from '../search/terms.js';
 import { Attention, attentionGroups } from './attention.js';
 import { FirstSteps } from './first-steps.js';
 
@@ -25,7 +26,7 @@ function QuickSearch(): VNode {
       class="quick-search"
       onSubmit={(event) => {
         event.preventDefault();
-        navigate(withQuery('/search', { q: String(new FormData(event.currentTarget).get('q')).trim() }));
+        navigate(withQuery('/search', { q: searchTextOf(String(new FormData(event.currentTarget).get('q'))) }));
       }}
     >
       <Icon name="search" />

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import { Button, Check, navigate, reloadAll } from '../../ui/index.js';
-import { pageUrl, type SearchTerms } from './terms.js';
+import { pageUrl, type SearchTerms, searchTextOf } from './terms.js';
 
 const SWITCHES = { subdomains: 'Include subdomains', wildcards: 'Match wildcards', expired: 'Include expired' };
 
@@ -21,8 +21,7 @@ export function SearchForm({ terms, isInvalid, isHash }: SearchFormProps): VNode
   }, [terms.q]);
 
   function search(changes?: Partial<SearchTerms>): void {
-    // The rest of a pasted URL may be a secret, and would stay in the history and in the logs of proxies.
-    const q = (box.current?.value ?? '').trim().replace(/^https?:\/\/(?:[^/?#]*@)?([^/?#]+).*/is, '$1');
+    const q = searchTextOf(box.current?.value ?? '');
     const url = pageUrl({ ...terms, q, ...changes });
     if (url === location.pathname + location.search) reloadAll();
     else navigate(url);

@@ -96,7 +96,7 @@ function Answer(props: AnswerProps): VNode {
         title="The same search from a script"
         lead={
           <>
-            Set <code>KEY</code> to one of your <a href="/account">API keys</a>.
+            Set <code>CERTWRIGHT_API_KEY</code> to one of your <a href="/account">API keys</a>.
           </>
         }
       >

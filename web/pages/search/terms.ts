@@ -20,6 +20,10 @@ export function termsOf(query: URLSearchParams): SearchTerms {
   };
 }
 
+/** Of a pasted URL, only the host: the rest may be a secret, and would stay in the history and in the logs of proxies. */
+export const searchTextOf = (typed: string): string =>
+  typed.trim().replace(/^(?:(?:[a-z][a-z\d+.-]*:)?\/\/)?(?:[^/?#]*@)?([^/?#]+).*/is, '$1');
+
 export const pageUrl = ({ q, subdomains, wildcards, expired }: SearchTerms, before?: string): string =>
   withQuery('/search', {
     q,
@@ -39,4 +43,5 @@ export const apiUrl = (route: string, { q, subdomains, wildcards, expired }: Sea
   });
 
 /** The query is encoded, so it holds no quote that could end the shell's. */
-export const curlLine = (url: string): string => `curl -H "Authorization: Bearer $KEY" '${location.origin}${url}'`;
+export const curlLine = (url: string): string =>
+  `curl -H "Authorization: Bearer $CERTWRIGHT_API_KEY" '${location.origin}${url}'`;
