@@ -72,6 +72,9 @@ test('the printed link makes the administrator, who owns --watch and adds domain
   await see('Already watched: example.org');
   expect(page.url()).toBe(`${server.url}/first-run`);
 
+  await fill('Domains', '# none yet');
+  await press('Watch these domains');
+  await see('That holds no domain.');
   await fill('Domains', 'example.com\nco.uk');
   await press('Watch these domains');
   await see(/Line 2: .*co\.uk/);

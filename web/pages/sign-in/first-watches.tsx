@@ -15,6 +15,7 @@ import {
 
 interface Imported {
   added: number;
+  existing: number;
   problems: { line: number; message: string }[];
 }
 
@@ -23,12 +24,13 @@ const SHOWN = 5;
 async function watch(data: FormData): Promise<void> {
   const body = new Blob([String(data.get('domains'))], { type: 'text/plain' });
   const response = await request('POST', '/v1/watches/import?include_subdomains=true', { body });
-  const { added, problems }: Imported = await response.json();
+  const { added, existing, problems }: Imported = await response.json();
   if (problems.length > 0) {
     const faults = problems.slice(0, SHOWN).map(({ line, message }) => `line ${line}: ${message}`);
     const rest = added > 0 ? '. The other lines were added' : '';
     throw new ApiError(400, 'bad_domain', faults.join('; ') + rest, 'domains');
   }
+  if (added + existing === 0) throw new ApiError(400, 'empty', 'that holds no domain', 'domains');
   navigate('/', { replace: true });
   toast('Watching has begun. To hear of alerts, add a channel next.');
 }
