@@ -263,4 +263,11 @@ test('the overview leads a new user to an alert, and says that all is well only 
   await page.getByRole('heading', { name: '1 thing needs attention' }).waitFor();
   await page.getByRole('link', { name: 'Alerts 1 open' }).waitFor();
   expect(await page.locator('a[href^="/alerts/"]').textContent()).toContain('login.example.com');
+
+  await page.locator('a[href^="/alerts/"]').click();
+  await page.getByRole('button', { name: 'Acknowledge' }).click();
+  await page.getByText('Acknowledged.').waitFor();
+  await page.goBack();
+  await allIsWell.waitFor();
+  await page.getByRole('listitem').filter({ hasText: 'Catch a rogue certificate' }).getByText('Done').waitFor();
 });

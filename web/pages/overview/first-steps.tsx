@@ -12,6 +12,7 @@ import {
   readPreference,
   savePreference,
   toast,
+  useResource,
   useSession,
 } from '../../ui/index.js';
 
@@ -32,7 +33,11 @@ async function issueRogue(): Promise<void> {
   toast(`Elm has issued a certificate for ${name}. It will be found in a few seconds.`);
 }
 
-function stepsOf({ watches, alerts, channels, certificates }: OverviewJson, isSandbox: boolean): Step[] {
+function stepsOf(
+  { watches, alerts, channels, certificates }: OverviewJson,
+  isSandbox: boolean,
+  hasCaught: boolean,
+): Step[] {
   const watch = {
     title: 'Watch a domain',
     text: 'Every certificate that is logged for it is found, and judged by who really issued it.',
@@ -60,7 +65,7 @@ function stepsOf({ watches, alerts, channels, certificates }: OverviewJson, isSa
   const rogue = {
     title: 'Catch a rogue certificate',
     text: 'Have a CA that you never allowed issue for your domain, and see the alert arrive.',
-    isDone: alerts.open > 0,
+    isDone: hasCaught || alerts.newest.some(({ type }) => type === 'violation'),
     isBlocked: watches === 0,
   };
   return [
@@ -78,7 +83,9 @@ export function FirstSteps({ overview, isInUse }: { overview: OverviewJson; isIn
   const { account, sandbox } = useSession();
   const preference = `first-steps-hidden-${sandbox ? 'sandbox' : account?.id}`;
   const [isHidden, setHidden] = useState(() => readPreference(preference) !== null);
-  const steps = stepsOf(overview, sandbox);
+  // The overview has only open alerts, and acknowledging one must not undo its step.
+  const caught = useResource<unknown[]>(sandbox && !isHidden ? '/v1/alerts?type=violation' : null).data;
+  const steps = stepsOf(overview, sandbox, Boolean(caught?.length));
   // The last step is a choice. An account that has nothing yet is always told how to begin.
   const isSetUp =
     overview.watches > 0 && (overview.channels.total > 0 || (sandbox && overview.certificates.active > 0));
