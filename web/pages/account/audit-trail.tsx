@@ -33,7 +33,8 @@ const COLUMNS: Column<AuditEventJson>[] = [
   },
   {
     header: 'From',
-    cell: ({ address }) => (address ? <span class="mono">{address}</span> : <span class="muted">—</span>),
+    cell: ({ address }) =>
+      address ? <span class="mono account-address">{address}</span> : <span class="muted">—</span>,
   },
   { header: 'When', cell: ({ at }) => <Time value={at} format="full" /> },
 ];

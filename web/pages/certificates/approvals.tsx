@@ -148,7 +148,7 @@ function Instructions({
           ['Type', record.type],
           ['Value', <CodeValue key="value" text={record.value} label="the record's value" />],
           [
-            `Or type ${other?.type}`,
+            `Or as ${other?.type}, to`,
             other && <CodeValue key="other" text={other.value} label={`the ${other.type} value`} />,
           ],
         ]}

@@ -81,7 +81,7 @@ function Answer(props: AnswerProps): VNode {
       <Coverage coverage={coverage} domain={domain} />
       {results.length > 1 && (
         <div class="search-summary">
-          <Card title="Lifetimes" lead={`The ${results.length} certificates listed below`}>
+          <Card title="Lifetimes" lead={`The ${results.length} certificates on this page`}>
             <Timeline results={results} domain={domain} />
           </Card>
           <Summary summary={summary} terms={terms} />
