@@ -5,7 +5,7 @@ import type { SummaryJson } from '../../../src/app/search-summary.js';
 import type { WatchAlertType } from '../../../src/watch/alert-types.js';
 import type { KnownCaJson } from '../../../src/watch/ca-spelling.js';
 import type { WatchJson } from '../../../src/watch/watch.js';
-import { ApiError, api, Button, Check, Form, plural, toast, useResource, withQuery } from '../../ui/index.js';
+import { ApiError, api, Button, Check, Form, Loaded, plural, toast, useResource, withQuery } from '../../ui/index.js';
 import { searchOf } from './watch-facts.js';
 
 const RULES = {
@@ -27,6 +27,7 @@ const TOPICS: Record<WatchAlertType, string> = {
 export function PolicyForm({ watch, close }: { watch: WatchJson; close(): void }): VNode {
   const { id, allowed_cas, alert_on } = watch;
   const [rule, setRule] = useState<Rule>(allowed_cas === null ? 'caa' : allowed_cas.length > 0 ? 'list' : 'none');
+  const cas = useResource<KnownCaJson[]>('/v1/cas');
 
   async function save(data: FormData): Promise<void> {
     const chosen = data.getAll('allowed_cas').flatMap((ca) => String(ca).trim() || []);
@@ -55,7 +56,7 @@ export function PolicyForm({ watch, close }: { watch: WatchJson; close(): void }
           />
         ))}
       </fieldset>
-      {rule === 'list' && <CaChoice watch={watch} />}
+      {rule === 'list' && <Loaded resource={cas}>{(known) => <CaChoice watch={watch} known={known} />}</Loaded>}
       <fieldset>
         <legend>Alert on</legend>
         {Object.entries(TOPICS).map(([type, words]) => (
@@ -68,8 +69,7 @@ export function PolicyForm({ watch, close }: { watch: WatchJson; close(): void }
 
 const folded = (text: string): string => text.toLowerCase().replaceAll('’', "'");
 
-function CaChoice({ watch }: { watch: WatchJson }): VNode {
-  const known = useResource<KnownCaJson[]>('/v1/cas').data ?? [];
+function CaChoice({ watch, known }: { watch: WatchJson; known: KnownCaJson[] }): VNode {
   const seen = useResource<SummaryJson>(withQuery('/v1/search/summary', searchOf(watch))).data?.cas ?? [];
   const [chosen, setChosen] = useState(watch.allowed_cas ?? []);
   const [added, setAdded] = useState(chosen);
