@@ -247,6 +247,7 @@ test('the overview leads a new user to an alert, and says that all is well only 
   await shared.call('POST', '/v1/accounts', newcomer);
   await call('POST', '/v1/session', newcomer);
   const allIsWell = page.getByRole('heading', { name: 'All is well' });
+  await page.clock.install();
   await visit('/');
   expect(await allIsWell.count()).toBe(0);
   await page.getByRole('button', { name: 'Watch example.com' }).click();
@@ -270,4 +271,10 @@ test('the overview leads a new user to an alert, and says that all is well only 
   await page.goBack();
   await allIsWell.waitFor();
   await page.getByRole('listitem').filter({ hasText: 'Catch a rogue certificate' }).getByText('Done').waitFor();
+
+  // The server takes requests and never answers them.
+  await new Promise((isHeld) => void page.route('**/v1/overview', isHeld));
+  await page.clock.fastForward(20_000);
+  await page.getByRole('alert').getByText('The server does not answer').waitFor();
+  expect(await allIsWell.count()).toBe(0);
 });

@@ -138,6 +138,14 @@ test('the address holds the search, its curl line gives the same, and an empty a
   await search('co.uk');
   expect(await page.getByRole('alert').filter({ hasText: 'public suffix' }).innerText()).toContain('co.uk');
   expect(await box.getAttribute('aria-invalid')).toBe('true');
+
+  await page.route('**/v1/search?*', async (route) => {
+    const json = await (await route.fetch()).json();
+    Object.assign(json.coverage, { logs: 0, history_through: '2026-01-31T12:00:00Z' });
+    await route.fulfill({ json });
+  });
+  await search(domain);
+  await shows('The index rests on a history source, read up to 2026-01-31 12:00 UTC');
 });
 
 test('a certificate is found by its hash, downloaded, marked as ours and taken back', async (context) => {

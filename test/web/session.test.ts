@@ -1,4 +1,4 @@
-// What a tab shows when the session or the server changes under it. The server has no logs to read, so this is quick.
+// What a tab shows when the session changes under it. The server has no logs to read, so this is quick.
 import type { Browser, Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, type TestContext, test } from 'vitest';
 import { offerFirstRun } from '../../src/accounts/first-run.js';
@@ -58,27 +58,4 @@ test("a sandbox's first-run link sets the password from its own machine too", as
   await click('Create the account');
   await see('Which domains are yours?');
   expect((await site.browser()('POST /v1/session', { name: 'operator', password: PASSWORD })).status).toBe(200);
-});
-
-test('all is not well while the server takes requests and answers none', async (context) => {
-  const { page, visit, click, see } = await newSandbox(context);
-  await page.clock.install();
-  await visit('/');
-  await click('Watch example.com');
-  await see('All is well');
-  await new Promise((isHeld) => void page.route('**/v1/overview', isHeld).then(() => page.clock.runFor(3000)));
-  await page.clock.runFor(20_000);
-  await see('The server does not answer.');
-  expect(await page.getByText('All is well').count()).toBe(0);
-});
-
-test('with a history source in place of logs, a search says what it rests on', async (context) => {
-  const { page, visit, see } = await newSandbox(context);
-  await page.route('**/v1/search?*', async (route) => {
-    const json = await (await route.fetch()).json();
-    Object.assign(json.coverage, { status: 'partial', history_through: '2026-01-31T12:00:00Z' });
-    await route.fulfill({ json });
-  });
-  await visit('/search?q=example.com');
-  await see('The index rests on a history source, read up to 2026-01-31 12:00 UTC');
 });
