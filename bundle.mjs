@@ -4,8 +4,8 @@ import { copyFile, rm } from 'node:fs/promises';
 import { build } from 'rolldown';
 
 const FOLDER = 'dist/bin';
-/** Other dependencies are few files, or are loaded only when they are needed, and so stay packages of their own. */
-const INLINED = 'kysely';
+/** With their licence files. Other dependencies are few files, or are loaded only when needed, and so stay packages. */
+const INLINED = { kysely: 'LICENSE', typebox: 'license' };
 
 await rm(FOLDER, { recursive: true, force: true });
 await build({
@@ -16,7 +16,9 @@ await build({
     'writer-thread-main': 'dist/app/writer-thread-main.js',
   },
   platform: 'node',
-  external: (id) => !/^[./]/.test(id) && id !== INLINED && !id.startsWith('dist/'),
+  external: (id) => !/^[./]/.test(id) && !(id in INLINED) && !id.startsWith('dist/'),
   output: { dir: FOLDER, comments: false },
 });
-await copyFile(`node_modules/${INLINED}/LICENSE`, `${FOLDER}/${INLINED}.LICENSE`);
+for (const [name, licence] of Object.entries(INLINED)) {
+  await copyFile(`node_modules/${name}/${licence}`, `${FOLDER}/${name}.LICENSE`);
+}

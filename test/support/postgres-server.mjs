@@ -1,7 +1,7 @@
 // Starts a throwaway PostgreSQL on loopback. Plain JavaScript, since the CI script and the benchmark use it too.
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { chownSync, existsSync, mkdtempSync, readdirSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
@@ -40,7 +40,8 @@ export async function startPostgres({ durable = false } = {}) {
     url: `postgres://postgres@127.0.0.1:${port}/postgres`,
     stop() {
       run('pg_ctl', '-w', '-m', 'immediate', 'stop');
-      rmSync(folder, { recursive: true, force: true });
+      // Hundreds of databases take half a minute to delete.
+      spawn('rm', ['-rf', folder], { detached: true, stdio: 'ignore' }).unref();
     },
   };
 }
